@@ -60,7 +60,7 @@ class Probe {
 
   output(rows: number, width: number, fill: (out: Batch) => void): Batch {
     if (!this.#sheets.has(width)) {
-      const batch = this.kernels.allocate(1024, width);
+      const batch = this.kernels.allocate(width === 1 ? 4096 : 1024, width);
       this.kernels.write(batch, new Float32Array(batch.rows * width).fill(GUARD));
       this.#sheets.set(width, { batch, used: 1, written: [] });
     }
