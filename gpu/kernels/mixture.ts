@@ -1,0 +1,97 @@
+import type { Kernels, Mixture, PerRow } from "../../core/backend/contract.ts";
+import { alphaAt, sigmaAt } from "../../core/levels.ts";
+import type { Region } from "../recorder.ts";
+import { type DeviceBatch, groupsFor, type Session, upload, viewOf } from "../session.ts";
+import { blendShader, distanceShader, shareShader, smallMixtureShader } from "../shaders/mixture.ts";
+import { teamSize } from "../shaders/reduce.ts";
+import { dispatchProduct, uploadRight } from "./dense.ts";
+
+/** A row and its answer must fit in registers, and one invocation must not run for long. */
+const SMALL = { width: 16, values: 2 ** 13 };
+
+/** The most per-row values that one pass keeps: a large mixture needs one for each row and component. */
+const SCRATCH_VALUES = 2 ** 23;
+
+/** A point's variance is sigma squared, which must not underflow in f32. */
+const LEAST_SIGMA = 1e-15;
+
+const MEANS = "a mixture's means";
+
+/** Evaluates an uploaded mixture on some rows. */
+type Evaluate = (out: DeviceBatch, x: DeviceBatch, level: { alpha: PerRow; sigma: PerRow; score: number }) => void;
+
+function smallMixture(session: Session, mixture: Mixture, components: Region): Evaluate {
+  const means = upload(session, mixture.means, MEANS);
+  return (out, x, level) =>
+    session.recorder.dispatch({
+      shader: smallMixtureShader(mixture.width),
+      groups: groupsFor(out.rows),
+      out,
+      inputs: [x, means, components],
+      parameters: { rows: out.rows, count: mixture.stds.length, ...level },
+    });
+}
+
+function largeMixture(session: Session, { width, means, stds }: Mixture, components: Region): Evaluate {
+  const [count, team] = [stds.length, teamSize(stds.length)];
+  const toComponents = { inputs: width, outputs: count };
+  const toCoordinates = { inputs: count, outputs: width };
+  const transposed = uploadRight(session, { ...toComponents, values: means }, "by output", MEANS);
+  const straight = uploadRight(session, { ...toCoordinates, values: means }, "by input", MEANS);
+  return (out, x, level) => {
+    const { rows } = out;
+    const shares = { buffer: session.pool.take("storage", rows * (count + 1)), offset: 0 };
+    dispatchProduct(session, { rows, ...toComponents }, {
+      shader: distanceShader,
+      out: shares,
+      inputs: [x, transposed],
+      parameters: { alpha: level.alpha },
+    });
+    session.recorder.dispatch({
+      shader: shareShader,
+      groups: groupsFor(rows * team),
+      out: shares,
+      inputs: [components],
+      parameters: { rows, count, width, team, ...level },
+    });
+    dispatchProduct(session, { rows, ...toCoordinates }, {
+      shader: blendShader,
+      out,
+      inputs: [shares, straight, x],
+      parameters: {},
+    });
+    session.pool.give(shares.buffer);
+  };
+}
+
+function prepare(session: Session, mixture: Mixture): { evaluate: Evaluate; rowsAtOnce: number } {
+  const { width, means, stds, logWeights } = mixture;
+  const pairs = Float32Array.from({ length: 2 * stds.length }, (_, i) => (i % 2 ? logWeights : stds)[i >> 1]);
+  const components = upload(session, pairs, "a mixture's components");
+  // The choice sets the rounding, so it may depend on the mixture but never on the batch.
+  const small = width <= SMALL.width && means.length <= SMALL.values;
+  const perRow = small ? 2 : stds.length + 1;
+  return {
+    evaluate: (small ? smallMixture : largeMixture)(session, mixture, components),
+    rowsAtOnce: Math.max(1, Math.floor(Math.min(SCRATCH_VALUES, session.pool.maxValues) / perRow)),
+  };
+}
+
+/** The mixture kernel, with one run's uploaded mixtures. */
+export function mixtureKernel(session: Session): Kernels["mixture"] {
+  const prepared = new WeakMap<Mixture, ReturnType<typeof prepare>>();
+  return (out, x, levels, mixture, quantity) => {
+    if (!prepared.has(mixture)) prepared.set(mixture, prepare(session, mixture));
+    const { evaluate, rowsAtOnce } = prepared.get(mixture)!;
+    for (let first = 0; first < out.rows; first += rowsAtOnce) {
+      const rows = Math.min(rowsAtOnce, out.rows - first);
+      const ofLevels = (convert: (level: number) => number): PerRow =>
+        typeof levels === "number" ? convert(levels) : levels.subarray(first, first + rows).map(convert);
+      evaluate(viewOf(out, first, rows), viewOf(x, first, rows), {
+        alpha: ofLevels(alphaAt),
+        sigma: ofLevels((level) => Math.max(sigmaAt(level), LEAST_SIGMA)),
+        score: Number(quantity === "score"),
+      });
+    }
+  };
+}

@@ -1,0 +1,94 @@
+/**
+ * Elementary functions. WGSL promises `sin` only to 2^-11 and `log` near 1 only to 2^-21 absolute, and leaves overflow
+ * and NaN to the driver, so samples would differ between vendors far beyond rounding if the built-ins were used bare.
+ */
+import type { Binary, Unary } from "../../core/backend/contract.ts";
+
+/** `precise_log(x)` for a positive, normal x. */
+export const LOG = /* wgsl */ `
+fn precise_log(x: f32) -> f32 {
+  // x = m 2^e with m in [sqrt(1/2), sqrt(2)), and log m = 2 atanh(s).
+  let bits = bitcast<i32>(x);
+  let e = (bits - 0x3f3504f3) >> 23u;
+  let m = bitcast<f32>(bits - (e << 23u));
+  let s = (m - 1.0) / (m + 1.0);
+  let z = s * s;
+  return f32(e) * 0.69314718056 + s * (2.0 + z * (2.0 / 3.0 + z * (2.0 / 5.0 + z * (2.0 / 7.0 + z * (2.0 / 9.0)))));
+}`;
+
+/** `turned_sin(quarters, r)` is sin(quarters pi / 2 + r), for |r| <= pi / 4. */
+export const TURNED_SIN = /* wgsl */ `
+fn turned_sin(quarters: vec4u, r: vec4f) -> vec4f {
+  let z = r * r;
+  let sine = r + r * z * (-1.0 / 6.0 + z * (1.0 / 120.0 + z * (-1.0 / 5040.0 + z * (1.0 / 362880.0))));
+  let cosine = 1.0 + z * (-0.5 + z * (1.0 / 24.0 + z * (-1.0 / 720.0 + z * (1.0 / 40320.0))));
+  let value = select(sine, cosine, (quarters & vec4u(1u)) != vec4u());
+  return select(value, -value, (quarters & vec4u(2u)) != vec4u());
+}`;
+
+/** A compiler may assume that `x != x` is false, and `min` and `max` may drop a NaN; the bits cannot be argued with. */
+const IS_NAN = /* wgsl */ `
+fn is_nan(x: vec4f) -> vec4<bool> {
+  return (bitcast<vec4u>(x) & vec4u(0x7fffffffu)) > vec4u(0x7f800000u);
+}`;
+
+const SIGMOID = /* wgsl */ `
+fn sigmoid(x: vec4f) -> vec4f {
+  let small = exp(-abs(x));
+  return select(small, vec4f(1.0), x >= vec4f()) / (1.0 + small);
+}`;
+
+const UNARY_BODIES: Readonly<Record<Unary, string>> = {
+  identity: "return x;",
+  relu: "return max(x, vec4f());",
+  silu: "return x * sigmoid(x);",
+  sigmoid: "return sigmoid(x);",
+  sqrt: "return sqrt(x);",
+  gelu: /* wgsl */ `
+  // The Gaussian tail, from formula 7.1.26 of Abramowitz and Stegun: within 1e-7.
+  let t = 1.0 / (1.0 + 0.3275911 * 0.70710678119 * abs(x));
+  let series = t * (0.254829592 + t * (-0.284496736 + t * (1.421413741 + t * (-1.453152027 + t * 1.061405429))));
+  let tail = 0.5 * series * exp(-0.5 * x * x);
+  return x * select(tail, 1.0 - tail, x >= vec4f());`,
+  tanh: /* wgsl */ `
+  // The quotient cancels near 0, where the series takes over.
+  let small = exp(-2.0 * abs(x));
+  let z = x * x;
+  let series = x + x * z * (-1.0 / 3.0 + z * (2.0 / 15.0 + z * (-17.0 / 315.0)));
+  return select(sign(x) * (1.0 - small) / (1.0 + small), series, z < vec4f(0.03));`,
+  sin: /* wgsl */ `
+  // pi / 2 in three parts, of which the first two multiply a whole number without rounding.
+  let n = round(x * 0.63661977237);
+  let r = fma(n, vec4f(-7.54978995489e-8), fma(n, vec4f(-4.837512969970703125e-4), fma(n, vec4f(-1.5703125), x)));
+  return turned_sin(bitcast<vec4u>(vec4i(n)), r);`,
+};
+
+/** Defines `unary(x: vec4f) -> vec4f`, which passes NaN through. */
+export function unarySource(unary: Unary): string {
+  return /* wgsl */ `${IS_NAN}${SIGMOID}${TURNED_SIN}
+
+fn unary_of_number(x: vec4f) -> vec4f {
+  ${UNARY_BODIES[unary]}
+}
+
+fn unary(x: vec4f) -> vec4f {
+  return select(unary_of_number(x), x, is_nan(x));
+}`;
+}
+
+const BINARY_VALUES: Readonly<Record<Binary, string>> = {
+  add: "left + right",
+  multiply: "left * right",
+  divide: "left / right",
+  min: "min(left, right)",
+  max: "max(left, right)",
+};
+
+/** Defines `binary(left: vec4f, right: vec4f) -> vec4f`, which passes NaN through. */
+export function binarySource(binary: Binary): string {
+  return /* wgsl */ `${IS_NAN}
+
+fn binary(left: vec4f, right: vec4f) -> vec4f {
+  return select(select(${BINARY_VALUES[binary]}, right, is_nan(right)), left, is_nan(left));
+}`;
+}
