@@ -1,0 +1,125 @@
+import { excerpt, unreadable } from "../fault.ts";
+import { isName, readCell } from "./cells.ts";
+import type { CsvRecord } from "./records.ts";
+
+/** Where the numbers are in a file. */
+export interface Heading {
+  /** The index of the first record of numbers. */
+  readonly start: number;
+  /** The number of empty columns on the left. */
+  readonly margin: number;
+  /** The number of cells before a row's first number: the margin, and row labels if there are any. */
+  readonly skip: number;
+  /** The number of numbers in a row. */
+  readonly width: number;
+  /** The columns' names, if a header gives them. */
+  readonly columns?: readonly string[];
+}
+
+/** Tells titles, the header and row labels from the numbers, given the file's first records. */
+export function findHeading(head: readonly CsvRecord[], delimiter: string, name: string): Heading {
+  const start = firstRowOfNumbers(head, name);
+  const rows = head.slice(start).filter((record) => !record.comment);
+  const header = headerAmong(head.slice(0, start), rows, name);
+  const first = rows[0].cells;
+  const margin = Math.min(...[...rows, header ?? rows[0]].map(({ cells }) => cells.findIndex((cell) => cell !== "")));
+  if (!header) {
+    refuseDoubtfulStart(head[start - 1], rows, delimiter, name);
+    return { start, margin, skip: margin, width: first.length - margin };
+  }
+  // R's write.table leaves out the cell above the row labels; pandas and write.csv leave it empty.
+  const names = lacksCorner(header, rows) ? ["", ...header.cells] : header.cells.slice(margin);
+  let labels = 0;
+  while (labels < names.length - 1 && /^(Unnamed: 0(\.\d+)?)?$/.test(names[labels])) {
+    const column = margin + labels++;
+    const fraction = rows.find(({ cells }) => (readCell(cells[column] ?? "")?.value ?? 0) % 1 !== 0);
+    if (!fraction) continue;
+    throw unreadable(
+      name,
+      `column ${column + 1} has no name on line ${header.line}, as row labels do, but line ${fraction.line} has ` +
+        `${excerpt(fraction.cells[column])} there. Name the column or delete it.`,
+    );
+  }
+  return { start, margin, skip: margin + labels, width: names.length - labels, columns: names.slice(labels) };
+}
+
+function filled({ cells }: CsvRecord): number {
+  return cells.filter((cell) => cell !== "").length;
+}
+
+/** A header may have a few whole numbers, such as years, among its names. With more, it is data with a bad cell. */
+function isWords(record: CsvRecord): boolean {
+  const others = record.cells.filter((cell) => cell !== "" && !isName(cell));
+  return 2 * others.length < filled(record) && others.every((cell) => /^\d+$/.test(cell));
+}
+
+/** Whether the cells are 0, 1, 2, ...: the names that pandas gives to columns that have none. */
+function countsUp(cells: readonly string[]): boolean {
+  return cells.length > 0 && cells.every((cell, index) => cell === String(index));
+}
+
+function firstRowOfNumbers(head: readonly CsvRecord[], name: string): number {
+  const start = head.findIndex((record, index) => {
+    if (record.comment || isWords(record)) return false;
+    const next = head[index + 1];
+    if (next && record.cells[0] === "" && next.cells[0] !== "" && countsUp(record.cells.slice(1))) return false;
+    // A note such as "Exported,2024-05-01" is narrower than the header below it.
+    const header = head.slice(index + 1).find((later) => !later.comment && filled(later) > filled(record));
+    return !(header && isWords(header) && (record.cells.some(isName) || filled(record) === 1));
+  });
+  if (start !== -1) return start;
+  const rows = head.filter((record) => !record.comment);
+  if (rows.length < 2) throw unreadable(name, "the file has no rows of numbers.");
+  // Mostly words throughout: the message for the first bad cell says the most.
+  return head.indexOf(rows[1]);
+}
+
+function lacksCorner(header: CsvRecord, rows: readonly CsvRecord[]): boolean {
+  return !header.comment && header.cells.length > 1 &&
+    rows.every(({ cells }, row) =>
+      cells.length === header.cells.length + 1 && (cells[0] === String(row + 1) || isName(cells[0]))
+    );
+}
+
+function headerAmong(above: readonly CsvRecord[], rows: readonly CsvRecord[], name: string): CsvRecord | undefined {
+  const width = rows[0].cells.length;
+  const words = above.filter((record) => !record.comment);
+  const last = words.at(-1);
+  // numpy.savetxt writes its header as a comment.
+  if (!last) return above.slice(-1).find((record) => record.cells.length === width && isWords(record));
+  if (filled(last) === 1 && filled(rows[0]) > 1 && last.cells.length < width) return undefined;
+  const previous = words.at(-2);
+  if (previous && !last.afterGap && filled(previous) === filled(last) && previous.cells.length === last.cells.length) {
+    throw unreadable(
+      name,
+      `lines ${previous.line} and ${last.line} could both be the header: ${excerpt(last.cells.join(", "))} is not ` +
+        "numbers. Keep one row of names, and put an empty line under a title.",
+    );
+  }
+  return last;
+}
+
+/** Two kinds of file without a header read just as well as a different table with one. */
+function refuseDoubtfulStart(
+  title: CsvRecord | undefined,
+  rows: readonly CsvRecord[],
+  delimiter: string,
+  name: string,
+): void {
+  const [first, second] = rows;
+  const splitNumbers = rows.every(({ cells }) => /^[+-]?\d+(,\d+(e[+-]?\d+)?)?$/i.test(cells.join(",")));
+  if (delimiter === "," && title && !title.comment && splitNumbers) {
+    throw unreadable(
+      name,
+      `line ${first.line} has ${excerpt(first.cells.join(","))} under the one name on line ${title.line}, which is ` +
+        "ambiguous: one number with a decimal comma, or two numbers. Use decimal points, or name both columns.",
+    );
+  }
+  if (first.cells.length > 1 && countsUp(first.cells) && second?.cells.every((cell) => readCell(cell)?.decimal)) {
+    throw unreadable(
+      name,
+      `line ${first.line} counts 0, 1, ..., which is ambiguous: the column numbers that pandas writes, or data. ` +
+        "Delete the line if it is a header; otherwise write 0.0 or add a row of names above it.",
+    );
+  }
+}

@@ -1,0 +1,77 @@
+import { InputError } from "../../core/errors.ts";
+import { encodePng } from "../png.ts";
+import { MAX_PIXELS } from "../png/chunks.ts";
+import type { Layout, Writer } from "./writer.ts";
+
+/** Small images are enlarged until a tile or the whole grid would pass these sides. */
+const TILE_SIDE = 128;
+const GRID_SIDE = 1024;
+const GUTTER = 2;
+const GUTTER_GREY = 96;
+
+function refusal(cause: string): InputError {
+  return new InputError(`Cannot write png: ${cause}`);
+}
+
+/** An image's sides, and how far apart its channels and its pixels lie in a sample. */
+function axesOf(shape: readonly number[]) {
+  const [a, b, c] = shape.length === 2 ? [1, ...shape] : shape;
+  const [first, last] = [a, c].map((length) => shape.length <= 3 && [1, 3, 4].includes(length));
+  // Where both ends could be the channels, as in [4, 4, 3], take the reading that gives a square, else the first.
+  if (first && !(last && shape.length === 3 && a === b && b !== c)) {
+    return { channels: a, height: b, width: c, channelStride: b * c, pixelStride: 1 };
+  }
+  if (last) return { channels: c, height: a, width: b, channelStride: 1, pixelStride: c };
+  throw refusal(
+    `a sample of shape [${shape.join(", ")}] is neither a vector nor an image: [H, W], [C, H, W] or [H, W, C] with ` +
+      "1, 3 or 4 channels. Use .npy.",
+  );
+}
+
+/** Writes images side by side, left to right and then down. */
+export function gridWriter(layout: Layout): Writer {
+  const { samples, range: [black, white] = [-1, 1] } = layout;
+  const { channels, height, width, channelStride, pixelStride } = axesOf(layout.shape);
+  if (samples === 0) throw refusal("a grid needs at least one sample.");
+  if (!(black < white && Number.isFinite(white - black))) {
+    throw refusal(`"range" must be two finite numbers, the lower first, received [${black}, ${white}].`);
+  }
+  const asked = layout.columns ?? Math.ceil(Math.sqrt(samples * height / width));
+  if (!Number.isInteger(asked) || asked < 1) throw refusal(`"columns" must be a count above 0, received ${asked}.`);
+  const columns = Math.min(asked, samples);
+  const rows = Math.ceil(samples / columns);
+  const room = Math.min(TILE_SIDE / Math.max(width, height), GRID_SIDE / Math.max(columns * width, rows * height));
+  const zoom = Math.max(1, Math.floor(room));
+  const [across, down] = [width * zoom + GUTTER, height * zoom + GUTTER];
+  const image = { width: columns * across - GUTTER, height: rows * down - GUTTER, channels };
+  if (image.width * image.height > MAX_PIXELS) {
+    throw refusal(
+      `${samples} images of ${width} by ${height} make a grid of ${image.width} by ${image.height} pixels, and the ` +
+        `limit is ${MAX_PIXELS}. Ask for fewer samples, or use .npy.`,
+    );
+  }
+  const data = new Uint8ClampedArray(image.width * image.height * channels).fill(GUTTER_GREY);
+  if (channels === 4) { for (let alpha = 3; alpha < data.length; alpha += 4) data[alpha] = 255; }
+
+  function drawTile(values: Float32Array | Float64Array, index: number): void {
+    const corner = Math.floor(index / columns) * down * image.width + (index % columns) * across;
+    for (let y = 0; y < height * zoom; y++) {
+      for (let x = 0; x < width * zoom; x++) {
+        const from = (Math.floor(y / zoom) * width + Math.floor(x / zoom)) * pixelStride;
+        const to = (corner + y * image.width + x) * channels;
+        for (let c = 0; c < channels; c++) {
+          data[to + c] = 255 * (values[from + c * channelStride] - black) / (white - black);
+        }
+      }
+    }
+  }
+
+  const size = channels * height * width;
+  return {
+    write(values, first) {
+      for (let row = 0; row * size < values.length; row++) drawTile(values.subarray(row * size), first + row);
+      return new Uint8Array(0);
+    },
+    end: () => encodePng({ ...image, data: new Uint8Array(data.buffer) }),
+  };
+}
