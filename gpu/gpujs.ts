@@ -1,0 +1,145 @@
+/**
+ * Scores written as plain JavaScript kernels, which gpu.js compiles for WebGPU, WebGL2, WebAssembly or the CPU. Only
+ * this entry point loads gpu.js.
+ *
+ * @module
+ */
+import { GPU, type IGPUKernelSettings, type IKernelRunShortcut, Input } from "gpu.js";
+import * as z from "zod";
+import { BackendError, InputError, messageOf, ModelError } from "../core/errors.ts";
+import { sizeOf } from "../core/limits.ts";
+import { type HostInput, type Model, onHost } from "../core/model.ts";
+import { definePlugin, type PluginFactory } from "../core/plugin.ts";
+import { declared, functionOption, gpuScoreFields, type GpuScoreOptions } from "./scores/options.ts";
+
+/** Where gpu.js runs a kernel. */
+export type GpujsMode = "webgpu" | "webgl2" | "webasm" | "cpu";
+
+/** A kernel's `this`. */
+export interface GpujsThread<Constants = Record<string, number>> {
+  /** The value to compute: coordinate `x` of row `y`. */
+  readonly thread: { readonly x: number; readonly y: number };
+  /** The score's `constants`. */
+  readonly constants: Constants;
+}
+
+/** The options of {@link gpujsScore}. */
+export interface GpujsScoreOptions extends GpuScoreOptions {
+  /**
+   * Returns one value of the answer, from `x[row][j]`, `time[row]` and, in the order of `inputs`, `input[row][i]`.
+   * gpu.js compiles its source text, so it sees no variable outside it. Give the text itself where a tool rewrites code.
+   */
+  readonly kernel: string | ((this: never, x: number[][], time: number[], ...inputs: number[][][]) => number);
+  /** Numbers and nested lists of numbers, for `this.constants`. */
+  readonly constants?: Readonly<Record<string, number | readonly number[] | readonly (readonly number[])[]>>;
+  /** Default `auto`: the first of {@link gpujsModes}. A mode that is named is used, or is an error. */
+  readonly mode?: GpujsMode | "auto";
+}
+
+/** The side of a texture that every WebGL2 device allows. A batch is one texture, with a row per sample. */
+const TEXTURE_SIDE = 2048;
+
+/** gpu.js's WebGPU mode takes 8 rows per workgroup, on one axis of the grid, and one binding of the default size. */
+const MOST = { rows: 8 * 65_535, values: 2 ** 25 };
+
+/** Left alone, gpu.js ends a loop whose bound is not a constant after 1,000 passes, and says nothing. */
+const LOOP_LIMIT = 2 ** 30;
+
+/** The modes that this runtime offers, best first. A GPU that the CPU imitates comes after the CPU itself. */
+export async function gpujsModes(): Promise<GpujsMode[]> {
+  const adapter = await globalThis.navigator?.gpu?.requestAdapter();
+  const gpu: GpujsMode[] = [...adapter ? ["webgpu"] as const : [], ...GPU.isWebGL2Supported ? ["webgl2"] as const : []];
+  const cpu: GpujsMode[] = GPU.isWebAssemblySupported ? ["webasm", "cpu"] : ["cpu"];
+  return adapter?.info.isFallbackAdapter ? [...cpu, ...gpu] : [...gpu, ...cpu];
+}
+
+async function chooseMode(wanted: GpujsMode | "auto"): Promise<GpujsMode> {
+  if (wanted === "cpu") return wanted;
+  const offered = await gpujsModes();
+  if (wanted === "auto" || offered.includes(wanted)) return wanted === "auto" ? offered[0] : wanted;
+  throw new BackendError(`gpu.js has no "${wanted}" mode in this runtime. Set "mode" to auto, ${offered.join(", ")}.`);
+}
+
+/** gpu.js takes typed arrays here, though its declarations do not say so. */
+function matrix(values: ArrayLike<number>, rows: number): Input {
+  return new Input(new Float32Array(values) as unknown as number[], [values.length / rows, rows]);
+}
+
+async function gpujsModel(options: GpujsScoreOptions): Promise<Model> {
+  const { mode: wanted = "auto", constants, inputs = {} } = options;
+  const [mode, width] = [await chooseMode(wanted), sizeOf(options.shape)];
+  const gpu = new GPU({ mode });
+  const settings: IGPUKernelSettings & { loopMaxIterations: number } = {
+    output: [width, 1],
+    constants,
+    precision: "single",
+    dynamicOutput: true,
+    dynamicArguments: true,
+    loopMaxIterations: LOOP_LIMIT,
+  };
+  const cannotRun = (cause: unknown): string =>
+    `gpu.js cannot run the kernel in its "${mode}" mode: ${messageOf(cause).split("\n--- generated")[0]}\nA kernel ` +
+    'is a "function" that uses only numbers, loops, Math, its arguments and this.constants.';
+  let kernel: IKernelRunShortcut;
+  try {
+    kernel = gpu.createKernel(String(options.kernel), settings);
+  } catch (cause) {
+    await gpu.destroy();
+    throw new InputError(cannotRun(cause), { cause });
+  }
+
+  async function compute({ x, time, rows, conditioning }: HostInput): Promise<Float32Array> {
+    const extras = Object.keys(inputs).map((name) => matrix(conditioning[name], rows));
+    const answer = new Float32Array(x.length);
+    try {
+      kernel.setOutput([width, rows]);
+      const lines = await kernel(matrix(x, rows), new Float32Array(time), ...extras) as Float32Array[];
+      lines.forEach((line, row) => answer.set(line, row * width));
+    } catch (cause) {
+      throw new ModelError(cannotRun(cause), { cause });
+    }
+    // gpu.js answers a kernel that a mode cannot compile by running it on the CPU.
+    const ran = (kernel.kernel.constructor as { mode?: string }).mode;
+    if (ran === "cpu" && wanted !== "cpu" && wanted !== "auto") {
+      throw new ModelError(`gpu.js can run this kernel only on the CPU, not as "${mode}". Set "mode" to auto or cpu.`);
+    }
+    return answer;
+  }
+
+  // A kernel's output size is state, so overlapping runs take turns.
+  let turn: Promise<unknown> = Promise.resolve();
+  const inTurn = (input: HostInput): Promise<Float32Array> => {
+    const answer = turn.then(() => compute(input));
+    turn = answer.catch(() => {});
+    return answer;
+  };
+  return {
+    ...declared(options),
+    maxRows: mode === "webgl2" ? TEXTURE_SIDE : Math.max(1, Math.min(MOST.rows, Math.floor(MOST.values / width))),
+    bind: (ops) => (query) => onHost(ops, query, inTurn),
+    close: () => turn.then(() => gpu.destroy()),
+  };
+}
+
+const numberList = z.array(z.number()).min(1);
+
+/**
+ * A score that is a gpu.js kernel. It works with every back end. gpu.js keeps its own device, so the rows pass through
+ * the host on each call; `wgslScore` is the way to stay on the sampler's.
+ */
+export const gpujsScore: PluginFactory<"score", GpujsScoreOptions> = definePlugin({
+  role: "score",
+  type: "gpujs",
+  summary: "A JavaScript kernel, compiled by gpu.js",
+  options: z.strictObject({
+    ...gpuScoreFields,
+    kernel: z.union([z.string(), functionOption<Exclude<GpujsScoreOptions["kernel"], string>>()]),
+    constants: z.record(
+      z.string(),
+      z.union([z.number(), numberList.readonly(), z.array(numberList.readonly()).min(1).readonly()]),
+    )
+      .optional(),
+    mode: z.enum(["auto", "webgpu", "webgl2", "webasm", "cpu"]).optional(),
+  }),
+  create: (options) => ({ load: () => gpujsModel(options) }),
+});

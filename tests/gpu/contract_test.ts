@@ -1,0 +1,5 @@
+import { webgpuBackend } from "../../gpu/mod.ts";
+import { backendContract } from "../support/backend_contract.ts";
+import { testWithGpu } from "../support/gpu.ts";
+
+testWithGpu("webgpu keeps the back-end contract", (device, t) => backendContract(webgpuBackend({ device }), t));
