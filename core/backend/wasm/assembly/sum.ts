@@ -1,0 +1,125 @@
+// Weighted sums of up to four terms in one pass. The host chains passes for more.
+//
+// A term is three words: the address of its values, its weight, and the address of its per-row weights or else 0.
+import { madd, permute, splat, storeBefore } from "./vector.ts";
+
+const TERM: usize = 12;
+
+/** Rows at least this wide are summed one at a time when weights vary by row. */
+const WIDE: usize = 32;
+
+/**
+ * Four rows of width w are w vectors. Entry i of this table moves the four rows' weights to the lanes of vector i.
+ * It holds for `ordersWidth`.
+ */
+const ORDERS = memory.data(16 * 32, 16);
+let ordersWidth: usize = 0;
+
+function prepareOrders(width: usize): void {
+  for (let i: usize = 0; i < width * 4; i++) store<u32>(ORDERS + 4 * i, 0x03020100 + 0x04040404 * u32(i / width));
+  ordersWidth = width;
+}
+
+// @inline
+function combine(
+  count: i32,
+  at: usize,
+  x0: usize,
+  x1: usize,
+  x2: usize,
+  x3: usize,
+  w0: v128,
+  w1: v128,
+  w2: v128,
+  w3: v128,
+): v128 {
+  let total = f32x4.mul(w0, v128.load(x0 + at));
+  if (count > 1) total = madd(w1, v128.load(x1 + at), total);
+  if (count > 2) total = madd(w2, v128.load(x2 + at), total);
+  if (count > 3) total = madd(w3, v128.load(x3 + at), total);
+  return total;
+}
+
+/** A term's weight at one row, in every lane. */
+// @inline
+function weightAt(term: usize, row: usize): v128 {
+  const perRow = load<usize>(term, 8);
+  return splat(perRow ? perRow + 4 * row : term + 4);
+}
+
+/** A term's weights at four rows, one to a lane. */
+// @inline
+function weightsFrom(term: usize, perRow: usize, row: usize): v128 {
+  return perRow ? v128.load(perRow + 4 * row) : splat(term + 4);
+}
+
+// @inline
+function sumByRow(count: i32, out: usize, terms: usize, rows: usize, width: usize): void {
+  const x0 = load<usize>(terms), x1 = load<usize>(terms + TERM);
+  const x2 = load<usize>(terms + 2 * TERM), x3 = load<usize>(terms + 3 * TERM);
+  for (let row: usize = 0; row < rows; row++) {
+    const w0 = weightAt(terms, row);
+    const w1 = count > 1 ? weightAt(terms + TERM, row) : w0;
+    const w2 = count > 2 ? weightAt(terms + 2 * TERM, row) : w0;
+    const w3 = count > 3 ? weightAt(terms + 3 * TERM, row) : w0;
+    let at = row * width * 4;
+    const end = at + 4 * width;
+    for (; at + 64 <= end; at += 64) {
+      v128.store(out + at, combine(count, at, x0, x1, x2, x3, w0, w1, w2, w3));
+      v128.store(out + at, combine(count, at + 16, x0, x1, x2, x3, w0, w1, w2, w3), 16);
+      v128.store(out + at, combine(count, at + 32, x0, x1, x2, x3, w0, w1, w2, w3), 32);
+      v128.store(out + at, combine(count, at + 48, x0, x1, x2, x3, w0, w1, w2, w3), 48);
+    }
+    for (; at < end; at += 16) storeBefore(out + end, out + at, combine(count, at, x0, x1, x2, x3, w0, w1, w2, w3));
+  }
+}
+
+// @inline
+function sumAcrossRows(count: i32, out: usize, terms: usize, rows: usize, width: usize): void {
+  const x0 = load<usize>(terms), x1 = load<usize>(terms + TERM);
+  const x2 = load<usize>(terms + 2 * TERM), x3 = load<usize>(terms + 3 * TERM);
+  const p0 = load<usize>(terms, 8), p1 = load<usize>(terms + TERM, 8);
+  const p2 = load<usize>(terms + 2 * TERM, 8), p3 = load<usize>(terms + 3 * TERM, 8);
+  const end = out + 4 * rows * width;
+  for (let row: usize = 0, at: usize = 0; row < rows; row += 4) {
+    const w0 = weightsFrom(terms, p0, row);
+    const w1 = count > 1 ? weightsFrom(terms + TERM, p1, row) : w0;
+    const w2 = count > 2 ? weightsFrom(terms + 2 * TERM, p2, row) : w0;
+    const w3 = count > 3 ? weightsFrom(terms + 3 * TERM, p3, row) : w0;
+    let entry = ORDERS;
+    do {
+      const order = v128.load(entry);
+      const v0 = permute(w0, order), v1 = permute(w1, order), v2 = permute(w2, order), v3 = permute(w3, order);
+      storeBefore(end, out + at, combine(count, at, x0, x1, x2, x3, v0, v1, v2, v3));
+      at += 16;
+    } while ((entry += 16) < ORDERS + 16 * width);
+  }
+}
+
+/** The sum of `count` terms, from 1 to 4. `out` may be one of them. If no weight varies, pass the batch as one row. */
+export function sum(out: usize, terms: usize, count: i32, rows: usize, width: usize): void {
+  if (rows == 1 || width >= WIDE) {
+    if (count == 1) sumByRow(1, out, terms, rows, width);
+    else if (count == 2) sumByRow(2, out, terms, rows, width);
+    else if (count == 3) sumByRow(3, out, terms, rows, width);
+    else sumByRow(4, out, terms, rows, width);
+  } else {
+    if (width != ordersWidth) prepareOrders(width);
+    if (count == 1) sumAcrossRows(1, out, terms, rows, width);
+    else if (count == 2) sumAcrossRows(2, out, terms, rows, width);
+    else if (count == 3) sumAcrossRows(3, out, terms, rows, width);
+    else sumAcrossRows(4, out, terms, rows, width);
+  }
+}
+
+/** Sums two terms block after block: the first moves on through its input, and the second becomes the last result. */
+export function scan(out: usize, terms: usize, blocks: usize, rows: usize, width: usize): void {
+  const bytes = rows * 4 * width;
+  for (const end = out + blocks * bytes; out < end; out += bytes) {
+    sum(out, terms, 2, rows, width);
+    store<usize>(terms, load<usize>(terms) + bytes);
+    store<usize>(terms + TERM, out);
+    const decays = load<usize>(terms + TERM, 8);
+    if (decays) store<usize>(terms + TERM, decays + 4 * rows, 8);
+  }
+}

@@ -1,0 +1,58 @@
+// Compiles the SIMD kernels. With --check it writes nothing, and fails if the committed files differ from the source.
+import { Buffer } from "node:buffer";
+import { readFile, writeFile } from "node:fs/promises";
+import process from "node:process";
+import asc from "assemblyscript/asc";
+
+const FOLDER = new URL("../core/backend/wasm/", import.meta.url);
+
+/** The smallest programs that need each feature: a runtime that compiles one can run that build. */
+const PROBES: Record<string, string> = {
+  "strict_probe.ts": "export function probe(at: usize): void { v128.store(at, f32x4.sqrt(v128.load(at))); }",
+  "relaxed_probe.ts": "export function probe(at: usize): void { const v = v128.load(at);" +
+    "v128.store(at, f32x4.relaxed_madd(v, v, v)); }",
+};
+
+async function sourceOf(name: string): Promise<string | null> {
+  const text = PROBES[name] ?? await readFile(new URL(`assembly/${name}`, FOLDER), "utf8").catch(() => null);
+  // AssemblyScript wants imports without an extension and a decorator on functions. Deno's tools accept neither.
+  return text?.replaceAll(/^\/\/ @inline\r?$/gm, "@inline").replaceAll(/(from "\.\/\w+)\.ts"/g, '$1"') ?? null;
+}
+
+async function compile(entries: string[], relaxed: boolean): Promise<Buffer> {
+  let binary: Buffer | undefined;
+  const flags = ["-O3", "--noAssert", "--runtime", "stub", "--use", "abort=", "--outFile", "out.wasm"];
+  const { error, stderr } = await asc.main([...entries, ...flags, "--enable", relaxed ? "simd,relaxed-simd" : "simd"], {
+    readFile: sourceOf,
+    writeFile: (_name, contents) => void (binary = Buffer.from(contents as Uint8Array)),
+    listFiles: () => [],
+  });
+  if (error || !binary) {
+    throw new Error(`Cannot compile ${entries.join(", ")}:\n${stderr.toString()}`, { cause: error });
+  }
+  return binary;
+}
+
+function constant(name: string, doc: string, bytes: Buffer): string {
+  return `/** ${doc}, in base64. */\nexport const ${name}: string =\n  "${bytes.toString("base64")}";\n`;
+}
+
+const strict = await compile(["index.ts"], false);
+const relaxed = await compile(["index.ts", "relaxed.ts"], true);
+const embedded = [
+  "// deno-fmt-ignore-file\n// Generated from assembly/ by `deno task build:wasm`.\n",
+  constant("STRICT_PROBE", "A tiny module that needs SIMD", await compile(["strict_probe.ts"], false)),
+  constant("RELAXED_PROBE", "A tiny module that needs relaxed SIMD", await compile(["relaxed_probe.ts"], true)),
+  constant("STRICT_MODULE", "kernels.wasm", strict),
+  constant("RELAXED_MODULE", "kernels_relaxed.wasm", relaxed),
+].join("\n");
+
+const outputs = { "kernels.wasm": strict, "kernels_relaxed.wasm": relaxed, "embedded.ts": Buffer.from(embedded) };
+for (const [name, contents] of Object.entries(outputs)) {
+  const file = new URL(name, FOLDER);
+  if (!process.argv.includes("--check")) await writeFile(file, contents);
+  else if (!contents.equals(await readFile(file).catch(() => Buffer.alloc(0)))) {
+    console.error(`core/backend/wasm/${name} does not match its source. Run \`deno task build:wasm\` and commit it.`);
+    process.exitCode = 1;
+  }
+}
