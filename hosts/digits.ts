@@ -1,0 +1,46 @@
+/**
+ * The embedded model of handwritten digits.
+ *
+ * @module
+ */
+import * as z from "zod";
+import type { Files } from "../core/files.ts";
+import type { Model } from "../core/model.ts";
+import { definePlugin, type NoOptions, type PluginFactory } from "../core/plugin.ts";
+import { flow } from "../plugins/process/flow.ts";
+import { mlp } from "../plugins/score/mlp.ts";
+
+async function load(): Promise<Model> {
+  const url = new URL("../models/digits.safetensors", import.meta.url);
+  const disk: Files = {
+    async read(): Promise<Uint8Array> {
+      // A variable, so that a bundler for the browser leaves the import alone.
+      const name = "node:fs/promises";
+      const { readFile } = await import(/* webpackIgnore: true */ /* @vite-ignore */ name);
+      return readFile(url);
+    },
+  };
+  // Node cannot fetch a file: URL, so that one goes by way of a path.
+  const model = await mlp({ weights: url.protocol === "file:" ? url.pathname : url }).load(disk);
+  return { ...model, process: flow() };
+}
+
+/**
+ * A small flow model of 8 by 8 handwritten digits that ships with the package. Samples have shape [1, 8, 8], from -1
+ * (paper) to 1 (ink). The conditioning input `label` is a digit, or 10, the default, for any digit. It knows its own
+ * process, so it is a whole pipeline.
+ *
+ * ```ts
+ * import { pipeline } from "@halfstep/diffusion";
+ * import { digits } from "@halfstep/diffusion/digits";
+ *
+ * const { data } = await pipeline({ score: digits() }).sample({ conditioning: { label: 7 } });
+ * ```
+ */
+export const digits: PluginFactory<"score", NoOptions> = definePlugin({
+  role: "score",
+  type: "digits",
+  summary: 'The embedded model of 8 by 8 digits; its "label" is 0 to 9, or 10 for any',
+  options: z.strictObject({}),
+  create: () => ({ load }),
+});

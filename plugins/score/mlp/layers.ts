@@ -1,0 +1,87 @@
+import type { Matrix, Values } from "../../../core/backend/contract.ts";
+import { InputError } from "../../../core/errors.ts";
+import { describe, suggest } from "../../../core/suggest.ts";
+import type { Tensor } from "../../../formats/tensor.ts";
+import type { MlpSettings } from "./settings.ts";
+
+/** A PyTorch `Linear`. */
+export interface Layer {
+  /** Its tensors' names, without `.weight` or `.bias`. */
+  readonly name: string;
+  /** Its weights. */
+  readonly matrix: Matrix;
+  /** One value per output, if it has a bias. */
+  readonly bias?: Values;
+}
+
+type Tensors = ReadonlyMap<string, Tensor>;
+
+const stem = (name: string): string => name.replace(/\.weight$/, "");
+
+/** Puts `net.2` before `net.10`. `Intl.Collator` would too, but loading its data delays start-up. */
+function naturalOrder(a: string, b: string): number {
+  const [left, right] = [a, b].map((name) => name.replace(/\d+/g, (digits) => digits.padStart(12, "0")));
+  return left < right ? -1 : left > right ? 1 : 0;
+}
+
+function layerOf(tensors: Tensors, name: string): Layer {
+  const [weight, bias] = [tensors.get(`${name}.weight`), tensors.get(`${name}.bias`)];
+  if (!weight) {
+    const known = [...tensors.keys()].filter((key) => key.endsWith(".weight")).map(stem);
+    throw new InputError(`it has no tensor ${describe(`${name}.weight`)}. ${suggest(name, known)}`);
+  }
+  const [outputs, inputs] = weight.shape;
+  if (weight.shape.length !== 2 || weight.data.length === 0) {
+    throw new InputError(
+      `${describe(name)} has weights of shape [${weight.shape.join(", ")}], so it is no Linear layer. ` +
+        "Export a network with normalisation or convolutions to ONNX.",
+    );
+  }
+  if (bias && bias.data.length !== outputs) {
+    throw new InputError(`layer ${describe(name)} has ${outputs} outputs, but a bias of ${bias.data.length}.`);
+  }
+  if (!weight.data.every(Number.isFinite) || bias?.data.every(Number.isFinite) === false) {
+    throw new InputError(`layer ${describe(name)} holds NaN or infinity. Use a checkpoint from before it diverged.`);
+  }
+  return { name, matrix: { outputs, inputs, values: weight.data }, bias: bias?.data };
+}
+
+function embeddingName(tensors: Tensors, { label, layers }: MlpSettings): string | undefined {
+  if (label?.embedding !== undefined) return stem(label.embedding);
+  if (label?.oneHot) return undefined;
+  const found = [...tensors.keys()].filter((key) => key.endsWith(".weight")).map(stem)
+    .filter((name) => /emb|label|class/i.test(name) && !tensors.has(`${name}.bias`))
+    .filter((name) => !layers?.map(stem).includes(name));
+  if (found.length > 1 || (label && found.length === 0)) {
+    throw new InputError('its table of labels is unclear. Name it in "label.embedding", or set "label.oneHot".');
+  }
+  return found[0];
+}
+
+/** Sorts a state dictionary into a chain of layers, and the table with one row per label if there is one. */
+export function readLayers(tensors: Tensors, settings: MlpSettings): { layers: Layer[]; embedding?: Matrix } {
+  const table = embeddingName(tensors, settings);
+  const names = settings.layers?.map(stem) ??
+    [...tensors.keys()].filter((key) => key.endsWith(".weight")).map(stem).filter((name) => name !== table)
+      .sort(naturalOrder);
+  if (names.length === 0) throw new InputError('it has no layer: no tensor is named like "net.0.weight".');
+  const layers = names.map((name) => layerOf(tensors, name));
+
+  const used = new Set([`${table}.weight`, ...names.flatMap((name) => [`${name}.weight`, `${name}.bias`])]);
+  const stray = [...tensors.keys()].find((key) => !used.has(key));
+  if (stray !== undefined && !settings.layers) {
+    throw new InputError(
+      `tensor ${describe(stray)} belongs to no Linear layer. If the network does without it, list the "layers"; ` +
+        "if not, export the network to ONNX.",
+    );
+  }
+  for (let i = 1; i < layers.length; i++) {
+    const [before, layer] = [layers[i - 1], layers[i]];
+    if (layer.matrix.inputs === before.matrix.outputs) continue;
+    throw new InputError(
+      `layer ${describe(layer.name)} takes ${layer.matrix.inputs} values, but ${describe(before.name)} before it ` +
+        `gives ${before.matrix.outputs}. If they are out of order, list them in "layers".`,
+    );
+  }
+  return { layers, embedding: table === undefined ? undefined : layerOf(tensors, table).matrix };
+}

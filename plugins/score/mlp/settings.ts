@@ -1,0 +1,86 @@
+import * as z from "zod";
+import { type Prediction, predictionOption } from "../../../core/model.ts";
+import { shapeOption } from "../../../core/options.ts";
+
+/** The time itself, as one input. */
+export interface RawTime {
+  /** The kind of features. */
+  readonly type: "raw";
+  /** Multiplies the time. Default 1. */
+  readonly scale?: number;
+}
+
+/** Sines and cosines of the time. With h = size / 2, frequency i < h is scale * maxPeriod^(-i / (h - shift)). */
+export interface SinusoidalTime {
+  /** The kind of features. */
+  readonly type: "sinusoidal";
+  /** The number of features, which is even. Default: the inputs of the first layer that nothing else fills. */
+  readonly size?: number;
+  /** Multiplies the time. Default 1. */
+  readonly scale?: number;
+  /** Default 10,000. Below 1, the frequencies rise. */
+  readonly maxPeriod?: number;
+  /** 1 in DDPM's code, 0 in ADM's and DiT's. Default 0. */
+  readonly shift?: number;
+  /** All sines and then all cosines, the reverse, or pairs of a sine and a cosine. Default `sin-cos`. */
+  readonly layout?: "sin-cos" | "cos-sin" | "interleaved";
+}
+
+/** How a class label enters the network: through a table of embeddings, or one-hot. */
+export interface MlpLabel {
+  /** The table's tensor. Default: the one without a bias whose name has "emb", "label" or "class" in it. */
+  readonly embedding?: string;
+  /** The number of classes, for a one-hot label. */
+  readonly oneHot?: number;
+  /** The label of a run that gives none, such as the unconditional one. */
+  readonly default?: number;
+}
+
+/** What a file of weights does not say about its network. */
+export interface MlpSettings {
+  /** What the network returns. A preset may supply it. */
+  readonly prediction?: Prediction;
+  /** The shape of one sample. Default: a vector as wide as the last layer. */
+  readonly shape?: readonly number[];
+  /** What follows every layer but the last. Required, since the weights cannot tell. */
+  readonly activation?: "relu" | "silu" | "gelu" | "tanh" | "sigmoid";
+  /** The time's features. Default: the raw time. */
+  readonly time?: RawTime | SinusoidalTime;
+  /** The label's features. Default: the file's embedding table, if it has one. */
+  readonly label?: MlpLabel;
+  /** The order in which the first layer's inputs are concatenated. Default: x, time, label. */
+  readonly order?: readonly ("x" | "time" | "label")[];
+  /** The layers, such as `["input", "hidden.0", "output"]`. Default: all, in the natural order of their names. */
+  readonly layers?: readonly string[];
+}
+
+type Fields = { [Key in keyof MlpSettings]-?: z.ZodOptional<z.ZodType<MlpSettings[Key], MlpSettings[Key]>> };
+
+// One object rather than a union, so that a wrong field is reported by name.
+const timeOption = z.strictObject({
+  type: z.enum(["raw", "sinusoidal"]),
+  scale: z.number().optional(),
+  size: z.number().int().min(2).multipleOf(2, "must be even").optional(),
+  maxPeriod: z.number().positive().optional(),
+  shift: z.number().optional(),
+  layout: z.enum(["sin-cos", "cos-sin", "interleaved"]).optional(),
+}).refine(
+  (time) => time.type !== "raw" || Object.keys(time).every((key) => key === "type" || key === "scale"),
+  'takes only "scale" when its type is "raw"',
+);
+
+/** The schema of `MlpSettings`, in options and in a file's metadata alike. */
+export const settingsSchema: z.ZodObject<Fields, z.core.$strict> = z.strictObject({
+  prediction: predictionOption.optional(),
+  shape: shapeOption.optional(),
+  activation: z.enum(["relu", "silu", "gelu", "tanh", "sigmoid"]).optional(),
+  time: timeOption.optional(),
+  label: z.strictObject({
+    embedding: z.string().optional(),
+    oneHot: z.number().int().min(1).optional(),
+    default: z.number().int().min(0).optional(),
+  }).refine(({ embedding, oneHot }) => !(embedding && oneHot), 'must have "embedding" or "oneHot", not both')
+    .optional(),
+  order: z.array(z.enum(["x", "time", "label"])).optional(),
+  layers: z.array(z.string()).min(1).optional(),
+});

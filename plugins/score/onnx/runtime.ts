@@ -1,0 +1,100 @@
+import { InputError, messageOf } from "../../../core/errors.ts";
+
+/** An input or output, as ONNX Runtime describes it. A string in `shape` is a free axis. */
+export interface Port {
+  /** Its name in the graph. */
+  readonly name: string;
+  /** The element type, such as `float32`. Sequences and maps have none. */
+  readonly type?: string;
+  /** Empty for a scalar, and also where the model does not say. */
+  readonly shape?: readonly (number | string)[];
+}
+
+/** A tensor on the host. */
+export interface Tensor {
+  /** The element type. */
+  readonly type: string;
+  /** The shape. */
+  readonly dims: readonly number[];
+  /** A typed array. */
+  readonly data: unknown;
+}
+
+/** The part of ONNX Runtime's `InferenceSession` that is used here. */
+export interface Session {
+  /** The inputs that must be fed. */
+  readonly inputMetadata: readonly Port[];
+  /** The outputs that can be asked for. */
+  readonly outputMetadata: readonly Port[];
+  /** Computes the named outputs. */
+  run(feeds: Record<string, Tensor>, outputs: readonly string[], options: object): Promise<Record<string, Tensor>>;
+  /** Frees the model. */
+  release(): Promise<void>;
+}
+
+/** An ONNX Runtime module, such as `import * as ort from "onnxruntime-web"`. No package's types are needed to name it. */
+export interface OnnxRuntime {
+  /** Loads models. */
+  readonly InferenceSession: { create(model: Uint8Array, options?: object): Promise<unknown> };
+  /** Makes tensors. */
+  readonly Tensor: new (type: never, data: never, dims: readonly number[]) => unknown;
+}
+
+/** Which runtime to use. `auto` is the native one where it is installed, and otherwise the web one. */
+export type RuntimeChoice = "auto" | "native" | "web" | OnnxRuntime;
+
+/** Only fatal messages are logged: every error also arrives as an exception. */
+export const QUIET: { readonly logSeverityLevel: 4 } = { logSeverityLevel: 4 };
+
+const PACKAGES = {
+  auto: ["onnxruntime-node", "onnxruntime-web"],
+  native: ["onnxruntime-node"],
+  web: ["onnxruntime-web"],
+};
+
+/** Imports a runtime, or says what to install. */
+export async function loadRuntime(
+  choice: RuntimeChoice,
+  // The name is a variable so that neither a bundler nor Deno's module graph pulls a runtime in.
+  load: (name: string) => Promise<OnnxRuntime> = (name) => import(/* webpackIgnore: true */ /* @vite-ignore */ name),
+): Promise<OnnxRuntime> {
+  if (typeof choice !== "string") return choice;
+  const names = PACKAGES[choice];
+  const failures: string[] = [];
+  for (const name of names) {
+    try {
+      return await load(name);
+    } catch (error) {
+      failures.push(`${name}: ${messageOf(error).split("\n")[0]}`);
+    }
+  }
+  throw new InputError(
+    `ONNX Runtime could not be loaded. Install ${names.join(" or ")} ("npm install ${names[0]}", or "deno add npm:${
+      names[0]
+    }"). In a bundle, import it yourself and pass the module as "runtime".\n${failures.join("\n")}`,
+  );
+}
+
+/** A model's bytes, with those of the files that hold its weights. */
+export interface ModelFiles {
+  /** What to call the model in a message. */
+  readonly name: string;
+  /** The .onnx file. */
+  readonly bytes: Uint8Array;
+  /** The external data, under the paths that the model uses. */
+  readonly externalData: readonly { readonly path: string; readonly data: Uint8Array }[];
+}
+
+/** Loads a model. `options` are ONNX Runtime's session options. The caller releases the session. */
+export async function openSession(runtime: OnnxRuntime, files: ModelFiles, options: object = {}): Promise<Session> {
+  const { name, bytes, externalData } = files;
+  let session: Session;
+  try {
+    session = await runtime.InferenceSession.create(bytes, { ...QUIET, externalData, ...options }) as Session;
+  } catch (cause) {
+    throw new InputError(`ONNX Runtime cannot load "${name}": ${messageOf(cause).trim()}`, { cause });
+  }
+  if (session.inputMetadata) return session;
+  await session.release();
+  throw new InputError("This ONNX Runtime is too old to describe a model's inputs: install version 1.31 or later");
+}
