@@ -1,3 +1,5 @@
+// For the GPU types, wherever the compiler has none of its own.
+import type {} from "@webgpu/types";
 import * as Effect from "effect/Effect";
 import type * as Scope from "effect/Scope";
 import { BackendError, messageOf } from "../core/errors.ts";

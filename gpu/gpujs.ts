@@ -11,6 +11,7 @@ import { sizeOf } from "../core/limits.ts";
 import { type HostInput, type Model, onHost } from "../core/model.ts";
 import { definePlugin, type PluginFactory } from "../core/plugin.ts";
 import { declared, functionOption, gpuScoreFields, type GpuScoreOptions } from "./scores/options.ts";
+import { takeTurns } from "./scores/turns.ts";
 
 /** Where gpu.js runs a kernel. */
 export type GpujsMode = "webgpu" | "webgl2" | "webasm" | "cpu";
@@ -107,17 +108,12 @@ async function gpujsModel(options: GpujsScoreOptions): Promise<Model> {
   }
 
   // A kernel's output size is state, so overlapping runs take turns.
-  let turn: Promise<unknown> = Promise.resolve();
-  const inTurn = (input: HostInput): Promise<Float32Array> => {
-    const answer = turn.then(() => compute(input));
-    turn = answer.catch(() => {});
-    return answer;
-  };
+  const inTurn = takeTurns();
   return {
     ...declared(options),
     maxRows: mode === "webgl2" ? TEXTURE_SIDE : Math.max(1, Math.min(MOST.rows, Math.floor(MOST.values / width))),
-    bind: (ops) => (query) => onHost(ops, query, inTurn),
-    close: () => turn.then(() => gpu.destroy()),
+    bind: (ops) => (query) => onHost(ops, query, (input) => inTurn(() => compute(input))),
+    close: () => inTurn(() => gpu.destroy()),
   };
 }
 

@@ -1,0 +1,148 @@
+import * as Effect from "effect/Effect";
+import * as z from "zod";
+import { atRow, type Batch } from "../../core/backend/contract.ts";
+import { expand } from "../../core/conditioning.ts";
+import { type HalfstepError, InputError } from "../../core/errors.ts";
+import type { Files } from "../../core/files.ts";
+import { sizeOf } from "../../core/limits.ts";
+import { type Evaluate, type Model, onHost, type Query } from "../../core/model.ts";
+import type { Ops } from "../../core/ops.ts";
+import { definePlugin, type PluginFactory } from "../../core/plugin.ts";
+import { callModel } from "../../plugins/score/onnx/call.ts";
+import { readModelFiles } from "../../plugins/score/onnx/model_files.ts";
+import { type OnnxOptions, onnxOptions } from "../../plugins/score/onnx/options.ts";
+import { type OnnxRuntime, openSession, QUIET, type Session } from "../../plugins/score/onnx/runtime.ts";
+import { type Feed, inputsOf, readSignature, type Signature } from "../../plugins/score/onnx/signature.ts";
+import { toTensor } from "../../plugins/score/onnx/tensors.ts";
+import { onDevice, requireSession } from "./on_device.ts";
+import { takeTurns } from "./turns.ts";
+
+/** The options of {@link onnxWebgpu}: those of `onnx`, with a device in place of providers. */
+export interface OnnxWebgpuOptions extends Omit<OnnxOptions, "runtime" | "providers"> {
+  /** The module "onnxruntime-web/webgpu". */
+  readonly runtime: OnnxRuntime;
+  /** The device that the back end borrows too. */
+  readonly device: GPUDevice;
+}
+
+/** The parts of ONNX Runtime that take GPU buffers. */
+interface BufferTensors {
+  fromGpuBuffer(buffer: GPUBuffer, options: { dataType: "float32"; dims: readonly number[] }): unknown;
+}
+interface BufferSession {
+  run(feeds: Record<string, unknown>, fetches: Record<string, unknown>, options: object): Promise<unknown>;
+}
+
+/** An input with its values for every row. */
+type Column = readonly [feed: Feed, values: Float64Array];
+
+function rowOf([{ shape }, values]: Column, row: number): Float64Array {
+  return values.subarray(row * sizeOf(shape), (row + 1) * sizeOf(shape));
+}
+
+/** Cuts the rows into calls, whose rows agree on each input that has no batch axis and number at most `most`. */
+function stretches(columns: readonly Column[], rows: number, most: number): { first: number; count: number }[] {
+  const shared = columns.filter(([feed]) => !feed.batched);
+  const calls: { first: number; count: number }[] = [];
+  for (let first = 0, count; first < rows; first += count) {
+    const agrees = (row: number): boolean =>
+      shared.every((column) => rowOf(column, row).every((value, i) => value === rowOf(column, first)[i]));
+    for (count = 1; count < most && first + count < rows && agrees(first + count);) count++;
+    calls.push({ first, count });
+  }
+  return calls;
+}
+
+function deviceModel({ runtime, device }: OnnxWebgpuOptions, network: Session, signature: Signature): Model {
+  const inTurn = takeTurns();
+  const { x: sample, output, fixedRows } = signature;
+  const outputType = network.outputMetadata.find(({ name }) => name === output)?.type;
+  const sharable = sample.type === "float32" && outputType === "float32";
+
+  function call(ops: Ops, x: Batch, columns: readonly Column[], rows: Int32Array): Effect.Effect<Batch, HalfstepError> {
+    // Times and conditioning begin on the host, so the runtime uploads them itself.
+    const feeds = Object.fromEntries(columns.map((column) => {
+      const [{ name, type, shape, batched }] = column;
+      const fed = batched ? rows : rows.subarray(0, 1);
+      const values = new Float64Array(fed.length * sizeOf(shape));
+      fed.forEach((row, i) => values.set(rowOf(column, row), i * sizeOf(shape)));
+      return [name, toTensor(runtime, type, values, batched ? [rows.length, ...shape] : shape)];
+    }));
+    const layout = { dataType: "float32", dims: [rows.length, ...sample.shape] } as const;
+    const wrap = (buffer: GPUBuffer): unknown =>
+      (runtime.Tensor as unknown as BufferTensors).fromGpuBuffer(buffer, layout);
+    return onDevice(ops, requireSession(ops, TYPE), ops.gather(x, rows), (buffers, signal) =>
+      inTurn(async () => {
+        signal.throwIfAborted();
+        const inputs = { ...feeds, [sample.name]: wrap(buffers.x) };
+        await (network as unknown as BufferSession).run(inputs, { [output]: wrap(buffers.out) }, QUIET);
+      }));
+  }
+
+  function evaluate(ops: Ops, { x, time, conditions }: Query): Effect.Effect<Batch, HalfstepError> {
+    const columns: Column[] = [
+      [signature.time, Float64Array.from({ length: x.rows }, (_, row) => atRow(time, row))],
+      ...signature.conditioning.map((feed): Column => [feed, expand(conditions[feed.name])]),
+    ];
+    const parts = Effect.forEach(stretches(columns, x.rows, fixedRows ?? Infinity), ({ first, count }) => {
+      // A fixed batch is padded with a real row, since zeros need not be a valid time or label.
+      const rows = Int32Array.from({ length: fixedRows ?? count }, (_, i) => first + Math.min(i, count - 1));
+      return Effect.map(call(ops, x, columns, rows), (answer) => ops.slice(answer, 0, count));
+    });
+    return Effect.map(parts, ops.stack);
+  }
+
+  return {
+    shape: sample.shape,
+    integerTime: signature.integerTime,
+    inputs: inputsOf(signature),
+    batchRows: fixedRows,
+    bind(ops): Evaluate {
+      if (requireSession(ops, TYPE).device !== device) {
+        throw new InputError(
+          `The score "${TYPE}" must run on its own device: set "backend" to webgpuBackend({ device }).`,
+        );
+      }
+      if (sharable) return (query) => evaluate(ops, query);
+      return (query) => onHost(ops, query, (input) => inTurn(() => callModel(runtime, network, signature, input)));
+    },
+    close: () => inTurn(() => network.release()),
+  };
+}
+
+async function load(options: OnnxWebgpuOptions, files: Files): Promise<Model> {
+  const { runtime, device, prediction } = options;
+  const modelFiles = await readModelFiles(options, files);
+  const network = await openSession(runtime, modelFiles, { executionProviders: [{ name: "webgpu", device }] });
+  try {
+    return { ...deviceModel(options, network, readSignature(network, options)), prediction };
+  } catch (error) {
+    await network.release();
+    throw error instanceof InputError ? new InputError(`Cannot use "${modelFiles.name}": ${error.message}`) : error;
+  }
+}
+
+const TYPE = "onnx-webgpu";
+
+const has = (member: string) => (value: unknown): boolean =>
+  typeof value === "object" && value !== null && member in value;
+
+/**
+ * An ONNX network that ONNX Runtime runs on the sampler's own device, reading and writing its buffers, so that the
+ * state never visits the host. A network whose samples or output are not float32 is called through the host.
+ *
+ * ```text
+ * const score = onnxWebgpu({ model: url, prediction: "noise", runtime: ort, device });
+ * await pipeline({ process, score }).sample({ backend: webgpuBackend({ device }) });
+ * ```
+ */
+export const onnxWebgpu: PluginFactory<"score", OnnxWebgpuOptions> = definePlugin({
+  role: "score",
+  type: TYPE,
+  summary: "An ONNX network that shares the WebGPU back end's device",
+  options: (onnxOptions as unknown as z.ZodObject<{ providers: z.ZodType }>).omit({ providers: true }).extend({
+    runtime: z.custom(has("InferenceSession"), 'must be the module "onnxruntime-web/webgpu"'),
+    device: z.custom(has("createBuffer"), "must be a GPUDevice"),
+  }) as unknown as z.ZodType<OnnxWebgpuOptions, OnnxWebgpuOptions>,
+  create: (options) => ({ load: (files) => load(options, files) }),
+});
