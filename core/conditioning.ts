@@ -1,0 +1,135 @@
+import * as z from "zod";
+import { InputError } from "./errors.ts";
+import { describe, suggest } from "./suggest.ts";
+
+/** Numbers in a flat or nested list, a typed array, or a tensor's `data`. */
+export type Numbers = number | ArrayLike<number> | readonly Numbers[] | { readonly data: ArrayLike<number> };
+
+/**
+ * A model's extra inputs, by name. Each is one value for all samples, one for each sample of the run, or
+ * `{ cycle: values }`, which gives sample i entry i mod n whatever `first` is.
+ */
+export type Conditioning = Readonly<Record<string, Numbers | { readonly cycle: Numbers }>>;
+
+/** An extra input that a model takes. */
+export interface Input {
+  /** Values per row. */
+  readonly size: number;
+  /** Set when values must be whole numbers, with their range. */
+  readonly integer?: { readonly min: number; readonly max: number };
+  /** What a run gets when it gives none. Without it the input is required. */
+  readonly default?: ArrayLike<number>;
+}
+
+/** One extra input for the rows of a model call. */
+export interface Condition {
+  /** Values per row. */
+  readonly size: number;
+  /** The distinct entries, `size` values each. */
+  readonly table: Float64Array;
+  /** Each row's entry in the table. */
+  readonly index: Int32Array;
+}
+
+/** The extra inputs of a model call, by name. */
+export type Conditions = Readonly<Record<string, Condition>>;
+
+/** The schema of `Conditioning`. Its values are checked against the model's inputs when a run starts. */
+export const conditioningOption: z.ZodType<Conditioning, Conditioning> = z.record(z.string(), z.custom<Numbers>());
+
+/** `value` as a flat array of finite numbers. `field` names it in errors. */
+export function flatten(value: unknown, field: string): Float64Array {
+  const flat: number[] = [];
+  const refuse = (entry: unknown): never => {
+    throw new InputError(`"${field}" must hold finite numbers, received ${describe(entry)}`);
+  };
+  const visit = (entry: unknown, depth: number): void => {
+    if (typeof entry === "number" && Number.isFinite(entry)) flat.push(entry);
+    else if (depth < 12 && (Array.isArray(entry) || ArrayBuffer.isView(entry))) {
+      const list = entry as ArrayLike<unknown>;
+      const lengthOf = (item: unknown): number | undefined => (item as ArrayLike<unknown> | undefined)?.length;
+      for (let i = 0; i < list.length; i++) {
+        visit(list[i], depth + 1);
+        if (lengthOf(list[i]) === lengthOf(list[0])) continue;
+        throw new InputError(`"${field}" must have entries of one size, but entry ${i} differs from entry 0`);
+      }
+    } else refuse(entry);
+  };
+  const data = typeof value === "object" && value !== null && "data" in value ? value.data : value;
+  if (data instanceof Float32Array || data instanceof Float64Array) {
+    const bad = data.findIndex((entry) => !Number.isFinite(entry));
+    return bad >= 0 ? refuse(data[bad]) : data instanceof Float64Array ? data : Float64Array.from(data);
+  }
+  visit(data, 0);
+  return Float64Array.from(flat);
+}
+
+/** The shape that a tensor states or that nested lists have; none for a flat list, which is read row by row. */
+export function statedShape(value: Numbers): readonly number[] | undefined {
+  if (typeof value === "object" && "shape" in value) return value.shape as number[];
+  const shape: number[] = [];
+  for (let at: unknown = value; Array.isArray(at) && shape.length < 12; at = at[0]) shape.push(at.length);
+  return shape.length > 1 ? shape : undefined;
+}
+
+/** The entries of one input, checked against what the model takes. */
+export function checkInput(value: unknown, input: Input, field: string): Float64Array {
+  const table = flatten(value, field);
+  if (table.length === 0 || table.length % input.size !== 0) {
+    throw new InputError(`"${field}" takes ${input.size} values per sample, received ${table.length} in all`);
+  }
+  const { integer } = input;
+  const bad = integer && table.find((entry) => !Number.isInteger(entry) || entry < integer.min || entry > integer.max);
+  if (integer && bad !== undefined) {
+    throw new InputError(`"${field}" must be a whole number from ${integer.min} to ${integer.max}, received ${bad}`);
+  }
+  return table;
+}
+
+/** Checks a run's conditioning, and returns the conditions of any `count` samples that begin `offset` into the run. */
+export function resolveConditioning(
+  given: Conditioning,
+  inputs: Readonly<Record<string, Input>>,
+  run: { readonly first: number; readonly samples: number },
+): (offset: number, count: number) => Conditions {
+  const unknown = Object.keys(given).find((name) => !Object.hasOwn(inputs, name));
+  if (unknown !== undefined) {
+    throw new InputError(
+      `The model takes no conditioning ${describe(unknown)}. ${suggest(unknown, Object.keys(inputs))}`,
+    );
+  }
+  const resolved = Object.entries(inputs).map(([name, input]) => {
+    const value = given[name] ?? input.default;
+    const field = `conditioning.${name}`;
+    if (value === undefined) throw new InputError(`"${field}" is missing: the model needs ${input.size} per sample`);
+    const cycles = typeof value === "object" && "cycle" in value;
+    const table = checkInput(cycles ? value.cycle : value, input, field);
+    const entries = table.length / input.size;
+    if (!cycles && entries !== 1 && entries !== run.samples) {
+      throw new InputError(
+        `"${field}" has ${entries} entries for ${run.samples} samples. Give one, one per sample, or { "cycle": [...] }.`,
+      );
+    }
+    return { name, size: input.size, table, entries, shift: cycles ? run.first : 0 };
+  });
+  return (offset, count) =>
+    Object.fromEntries(resolved.map(({ name, size, table, entries, shift }) => {
+      const index = Int32Array.from({ length: count }, (_, i) => (shift + offset + i) % entries);
+      if (entries <= count) return [name, { size, table, index }];
+      return [name, { size, table: expand({ size, table, index }), index: index.map((_, i) => i) }];
+    }));
+}
+
+/** A condition's values for each row, flat. */
+export function expand({ size, table, index }: Condition): Float64Array {
+  const values = new Float64Array(index.length * size);
+  index.forEach((entry, row) => values.set(table.subarray(entry * size, (entry + 1) * size), row * size));
+  return values;
+}
+
+/** The same conditions for other rows. */
+export function reindex(conditions: Conditions, rows: (index: Int32Array) => Int32Array): Conditions {
+  return Object.fromEntries(
+    Object.entries(conditions).map(([name, condition]) => [name, { ...condition, index: rows(condition.index) }]),
+  );
+}

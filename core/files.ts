@@ -1,0 +1,54 @@
+import * as z from "zod";
+import { InputError, isHalfstepError, messageOf } from "./errors.ts";
+
+/** A file: a path, which `Files` resolves; a URL object, which is fetched; or its bytes. JSON can hold only a path. */
+export type FileSource = string | URL | Uint8Array;
+
+/** How a host resolves the paths in a spec. Without one, a spec can reach no file, URL or module. */
+export interface Files {
+  /** The bytes at a path. */
+  read(path: string): Promise<Uint8Array>;
+  /** The exports of the JavaScript module at a path. */
+  import?(path: string): Promise<Record<string, unknown>>;
+}
+
+/** The schema of a `FileSource`. */
+export const fileOption: z.ZodType<FileSource, FileSource> = z.custom<FileSource>(
+  (value) => (typeof value === "string" && value !== "") || value instanceof URL || value instanceof Uint8Array,
+  "must be a path, a URL object or bytes",
+).meta({ type: "string" });
+
+/** What a sampler has when its host gave it no files. */
+export const noFiles: Files = {
+  read: () =>
+    Promise.reject(
+      new Error(
+        'paths need the "files" option, such as localFiles() from "@halfstep/diffusion/files". ' +
+          "Or pass the bytes or a URL object.",
+      ),
+    ),
+};
+
+async function download(url: URL): Promise<Uint8Array> {
+  const response = await fetch(url);
+  if (response.ok) return new Uint8Array(await response.arrayBuffer());
+  await response.body?.cancel();
+  throw new Error(`the server answered ${response.status}.`);
+}
+
+/** Reads the file that the option `field` names. `name` is what messages about its contents should call it. */
+export async function readSource(
+  source: FileSource,
+  files: Files,
+  field: string,
+): Promise<{ readonly bytes: Uint8Array; readonly name: string }> {
+  if (source instanceof Uint8Array) return { bytes: source, name: field };
+  // A URL's query may hold a credential, so only its path is ever shown.
+  const name = typeof source === "string" ? source : source.pathname;
+  try {
+    return { bytes: await (typeof source === "string" ? files.read(source) : download(source)), name };
+  } catch (cause) {
+    if (isHalfstepError(cause)) throw cause;
+    throw new InputError(`Cannot read "${field}" from ${name}: ${messageOf(cause)}`, { cause });
+  }
+}

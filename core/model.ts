@@ -1,0 +1,164 @@
+import * as Effect from "effect/Effect";
+import * as z from "zod";
+import type { Batch, PerRow, Quantity, Values } from "./backend/contract.ts";
+import { type Conditions, expand, type Input, reindex } from "./conditioning.ts";
+import { type HalfstepError, isHalfstepError, messageOf, ModelError } from "./errors.ts";
+import type { Level } from "./levels.ts";
+import type { Ops } from "./ops.ts";
+import type { LevelRange, Process } from "./roles.ts";
+import { describe } from "./suggest.ts";
+
+/** What a network returns for x = a x0 + b z: z, x0, the score in its own scale, alpha z - sigma x0, or z - x0. */
+export type Prediction = "noise" | "denoised" | "score" | "v" | "flow";
+
+/** The schema of a `Prediction`. */
+export const predictionOption: z.ZodType<Prediction, Prediction> = z.enum(["noise", "denoised", "score", "v", "flow"]);
+
+/** One call to a model. */
+export interface Query {
+  /** The rows, in the network's own scale; normalised for an `exact` model. */
+  readonly x: Batch;
+  /** The time as the network expects it; NaN for an `exact` model. */
+  readonly time: PerRow;
+  /** The noise level. */
+  readonly levels: PerRow;
+  /** What an `exact` model must return. A network ignores it. */
+  readonly quantity: Quantity;
+  /** The extra inputs. */
+  readonly conditions: Conditions;
+  /** A score that wraps another reports here the rows that it evaluates beyond those of `x`. */
+  charge(extraRows: number): void;
+}
+
+/** Answers a query with a batch of the same size, at once or as an Effect. */
+export type Evaluate = (query: Query) => Batch | Effect.Effect<Batch, HalfstepError>;
+
+/** A loaded score, as a plain object. One is shared by all runs of a sampler, so it holds no state of a run. */
+export interface Model {
+  /** The shape of one sample. */
+  readonly shape: readonly number[];
+  /** Starts a run: uploads constants, and returns the function that answers its queries. */
+  bind(ops: Ops): Evaluate;
+  /** Set when the model is a formula in the level, which needs no process and no prediction type. */
+  readonly exact?: boolean;
+  /** What a network returns. A preset may supply it. */
+  readonly prediction?: Prediction;
+  /** The process that the network was trained on, where the model knows it. */
+  readonly process?: Process;
+  /** Set when the network takes whole timesteps only. Every level that it is asked about is then one of them. */
+  readonly integerTime?: boolean;
+  /** The extra inputs that a run can set. */
+  readonly inputs?: Readonly<Record<string, Input>>;
+  /** The most rows in one call. Larger calls are split. */
+  readonly maxRows?: number;
+  /** How many parts of a split call may run at once. Default 1. */
+  readonly concurrency?: number;
+  /** The rows per call that suit the model, where the back end's choice does not. */
+  readonly batchRows?: number;
+  /** The values per row of the widest batch that a call makes, if that is more than a sample's. */
+  readonly scratchWidth?: number;
+  /** The least and the most model rows that one queried row costs. Default 1. */
+  readonly rowCost?: { readonly least: number; readonly most: number };
+  /** The levels worth visiting, where the data's scale decides them. */
+  readonly range?: LevelRange;
+  /** A bound on the data's coordinates. With it, divergence is noticed much sooner. */
+  readonly radius?: number;
+  /** The data's mean squared norm. */
+  readonly secondMoment?: number;
+  /** The greatest curvature of the negative log density at a level. */
+  lipschitz?(level: Level): number;
+  /** Moves a denoised estimate to where the data can be, as clipping does. Applied to every estimate. */
+  restrict?(ops: Ops, denoised: Batch): Batch;
+  /** Frees what loading took. */
+  close?(): void | Promise<void>;
+}
+
+/** A query for consecutive rows of another. */
+export function sliceQuery(ops: Ops, query: Query, firstRow: number, rows: number): Query {
+  const cut = (values: PerRow): PerRow =>
+    typeof values === "number" ? values : values.subarray(firstRow, firstRow + rows);
+  return {
+    ...query,
+    x: ops.slice(query.x, firstRow, rows),
+    time: cut(query.time),
+    levels: cut(query.levels),
+    conditions: reindex(query.conditions, (index) => index.subarray(firstRow, firstRow + rows)),
+  };
+}
+
+/** An answer as an Effect, whichever way it came. */
+export function answerEffect(answer: ReturnType<Evaluate>): Effect.Effect<Batch, HalfstepError> {
+  return Effect.isEffect(answer) ? answer as Effect.Effect<Batch, HalfstepError> : Effect.succeed(answer);
+}
+
+/** `model.bind`, with calls split to respect `maxRows`. A score that wraps another binds it with this. */
+export function bindModel(model: Model, ops: Ops): Evaluate {
+  const evaluate = model.bind(ops);
+  const { maxRows = Infinity, concurrency = 1 } = model;
+  return (query) => {
+    const { rows } = query.x;
+    if (rows <= maxRows) return evaluate(query);
+    const starts = Array.from({ length: Math.ceil(rows / maxRows) }, (_, part) => part * maxRows);
+    const part = (start: number): Effect.Effect<Batch, HalfstepError> =>
+      answerEffect(evaluate(sliceQuery(ops, query, start, Math.min(maxRows, rows - start))));
+    return Effect.map(Effect.forEach(starts, part, { concurrency }), ops.stack);
+  };
+}
+
+/** What a model that lives on the host is called with. The arrays are its own to keep or change. */
+export interface HostInput {
+  /** `rows` samples, flat and row-major, as the network expects them. */
+  readonly x: Values;
+  /** One time per row, as the network expects it. */
+  readonly time: Float64Array;
+  /** The number of rows. */
+  readonly rows: number;
+  /** Each extra input's values for every row, flat. */
+  readonly conditioning: Readonly<Record<string, Float64Array>>;
+  /** Aborted when the run is stopped. */
+  readonly signal: AbortSignal;
+}
+
+/** A model that lives on the host. It returns as many values as `x` has. */
+export type HostModel = (input: HostInput) => ArrayLike<number> | PromiseLike<ArrayLike<number>>;
+
+function checkOutput(values: ArrayLike<number>, { rows, width }: Batch): ArrayLike<number> {
+  if (values?.length !== rows * width) {
+    throw new ModelError(
+      `The model returned ${describe(values)} where ${rows * width} values were expected (${rows} rows of ${width}). ` +
+        'Return one flat list as long as x, and check "shape".',
+    );
+  }
+  for (let i = 0; i < values.length; i++) {
+    if (Number.isFinite(values[i])) continue;
+    throw new ModelError(
+      `The model returned ${describe(values[i])}. Check that "process" and "prediction" are the ones that it was ` +
+        "trained with, and that the scheduler stays within its levels.",
+    );
+  }
+  return values;
+}
+
+/** Answers a query with a model on the host: reads the rows, calls it, checks what it returns, and uploads that. */
+export function onHost(ops: Ops, query: Query, model: HostModel): Effect.Effect<Batch, HalfstepError> {
+  const { rows, width } = query.x;
+  const time = typeof query.time === "number" ? new Float64Array(rows).fill(query.time) : query.time.slice();
+  const conditioning = Object.fromEntries(Object.entries(query.conditions).map(([name, c]) => [name, expand(c)]));
+  return Effect.flatMap(ops.read(query.x), (x) =>
+    Effect.tryPromise({
+      // Uploaded at once, since a model may reuse its output array for an overlapping run.
+      try: async (signal) => {
+        const pending = model({ x, time, rows, conditioning, signal });
+        const values = typeof pending === "object" && pending !== null && "then" in pending ? await pending : pending;
+        signal.throwIfAborted();
+        return ops.upload(checkOutput(values, query.x), width);
+      },
+      catch: (cause): HalfstepError =>
+        isHalfstepError(cause) ? cause : new ModelError(
+          `The model threw: ${
+            messageOf(cause)
+          }\nCheck its code, and that "shape" and the conditioning are what it takes.`,
+          { cause },
+        ),
+    }));
+}

@@ -1,0 +1,171 @@
+/** The contracts that plugins implement. A plugin holds mathematics only, and no state between runs. */
+import type { Batch, PerRow } from "./backend/contract.ts";
+import type { Files } from "./files.ts";
+import type { Level } from "./levels.ts";
+import type { Model, Prediction } from "./model.ts";
+import type { Ops, Work } from "./ops.ts";
+
+/** A span of levels. */
+export interface LevelRange {
+  /** The least noisy. */
+  readonly min: Level;
+  /** The noisiest. */
+  readonly max: Level;
+}
+
+/** How a model's time maps to a noise level, for x = a x0 + b z. Levels rise with time. */
+export interface Process {
+  /** b / a at one of the model's times. */
+  levelAt(time: number): Level;
+  /** The inverse of `levelAt`. */
+  timeAt(level: Level): number;
+  /** sqrt(a^2 + b^2): the process's own state is the normalised one times this. Default 1. */
+  scaleAt?(level: Level): number;
+  /** The network's input is the normalised state times this. Default `scaleAt`. */
+  inputScaleAt?(level: Level): number;
+  /** For a preconditioned network, the (p, q) for which its ideal output is p x0 + q z. */
+  outputAt?(level: Level, prediction: Prediction): readonly [number, number];
+  /** The model's first and last time. */
+  readonly times: { readonly min: number; readonly max: number };
+  /** The finite levels that schedulers span by default. */
+  readonly range: LevelRange;
+  /** Set when the times are the rows 0 to `times.max` of a table, outside which the model has no levels. */
+  readonly tabulated?: boolean;
+}
+
+/** What a model says at (x, level). */
+export interface Score {
+  /** Loads the model. A sampler calls it once, before its first plan or run. */
+  load(files: Files): Model | Promise<Model>;
+}
+
+/** The levels that a run visits. */
+export interface Grid {
+  /** Strictly descending. N + 1 levels make N steps, and the run ends at the last. */
+  readonly levels: readonly Level[];
+  /** The steps per window: one number for all, or each window's own. Default: one window. */
+  readonly windows?: number | readonly number[];
+  /** What the model is told at each level, where that is not the process's own time. Levels then stay as they are. */
+  readonly times?: readonly number[];
+  /** The normalised start is unit noise times this. Default 1. */
+  readonly startScale?: number;
+  /** The output is the last normalised state times this. Default: the process's scale there. */
+  readonly endScale?: number;
+}
+
+/** Which levels to visit, grouped into windows. */
+export interface Scheduler {
+  /** The grid for a process. `range` is the span to cover when the options name none. */
+  grid(setting: { readonly process: Process; readonly range: LevelRange }): Grid;
+}
+
+/** Consecutive steps of a grid. */
+export interface Window {
+  /** Strictly descending; the first may be `Infinity` and the last 0. A model has no answer at 0. */
+  readonly levels: readonly Level[];
+  /** The index in the whole grid of the window's first step. */
+  readonly firstStep: number;
+  /** The steps in the whole grid. */
+  readonly totalSteps: number;
+}
+
+/** The work per sample. For an adaptive method these are upper bounds, and `least` has the lower ones. */
+export interface Cost {
+  /** Rows that the model evaluates. */
+  readonly evaluations: number;
+  /** Model calls that have to wait for one another. */
+  readonly rounds: number;
+  /** The most rows per sample in one batch. Default 1. */
+  readonly nodes?: number;
+  /** The lower bounds of an adaptive method. */
+  readonly least?: { readonly evaluations: number; readonly rounds: number };
+}
+
+/**
+ * What every solver works with, for one batch of samples. A batch with several nodes per sample is laid out node by
+ * node: row `node * samples + sample`. Every member may be destructured.
+ */
+export interface Toolkit extends Ops {
+  /** The samples in this batch. */
+  readonly samples: number;
+  /** The values in one sample. */
+  readonly width: number;
+  /** Unit Gaussians, fixed by the seed, the sample, `purpose` and `step`. Node i of `nodes` draws step `step + i`. */
+  noise(purpose: string, step: number, nodes?: number): Batch;
+  /** One number strictly between 0 and 1 per row, addressed as `noise` is. The array is scratch, free to overwrite. */
+  uniform(purpose: string, step: number, nodes?: number): Float64Array;
+  /** Adds a line to the report's warnings, once. */
+  warn(message: string): void;
+}
+
+/** The less common parts of a model call. */
+export interface CallOptions {
+  /** The sample that each row belongs to, when rows are not laid out node by node. */
+  readonly samples?: Int32Array;
+  /** Skips clipping and inpainting, which `restrict` can then apply. */
+  readonly unrestricted?: boolean;
+}
+
+/** What a predictor works with. States are normalised, whatever the process and the prediction type. */
+export interface PredictorContext extends Toolkit {
+  /** The model's estimate of the clean data. One round. */
+  denoise(x: Batch, levels: PerRow, options?: CallOptions): Work<Batch>;
+  /** The gradient of the log density. One round. */
+  score(x: Batch, levels: PerRow, options?: CallOptions): Work<Batch>;
+  /** Applies clipping and inpainting to an unrestricted estimate. Returns the same batch if there is neither. */
+  restrict(denoised: Batch): Batch;
+  /** Present when the model has only some levels: the nearest one. A level off the grid must go through it. */
+  readonly snap?: (level: Level) => Level;
+  /** Reports the state at the end of a step of the whole grid, for the divergence check and for previews. */
+  reach(x: Batch, step: number): Work<void>;
+  /** Present when previews were asked for: offers the current iterates of a parallel method, with their levels. */
+  readonly show?: (nodes: Batch, levels: PerRow, samples?: Int32Array) => Work<void>;
+}
+
+/** How to cross one window. */
+export interface Predictor {
+  /** The strong order of convergence in the step size. */
+  readonly order: number;
+  /** The work that `cross` does. */
+  cost(window: Window): Cost;
+  /** The state at the window's last level, from `x` at its first. */
+  cross(context: PredictorContext, x: Batch, window: Window): Work<Batch>;
+}
+
+/** What a corrector works with: a fixed density. Its noise is its own in each window, so steps count from 0. */
+export interface CorrectorContext extends Toolkit {
+  /** The gradient of the log density. One round. */
+  score(x: Batch): Work<Batch>;
+  /** The curvature to assume: the model's own where it has one, else 1 / sigma^2. */
+  readonly lipschitz: number;
+  /** Set when `lipschitz` is a curvature that the density really has, so a step that is too long for it is unstable. */
+  readonly attained: boolean;
+}
+
+/** How to mix at a fixed level, after each window that does not end on clean data. */
+export interface Corrector {
+  /** The work that `correct` does. */
+  cost(setting: { readonly lipschitz: number }): Cost;
+  /** A state whose law is nearer the density than that of `x`. */
+  correct(context: CorrectorContext, x: Batch): Work<Batch>;
+}
+
+/** What a preset supplies for the roles that a spec leaves out. */
+export interface Filling {
+  /** The model, adjusted: with a prediction type, say, or clipping. */
+  readonly model?: Model;
+  /** The process. */
+  readonly process?: Process;
+  /** The scheduler. */
+  readonly scheduler?: Scheduler;
+  /** The predictor. */
+  readonly predictor?: Predictor;
+  /** The corrector. */
+  readonly corrector?: Corrector;
+}
+
+/** A ready-made choice of the other roles, for sampling from a score. */
+export interface ScorePreset {
+  /** The roles for a loaded model. */
+  fill(setting: { readonly model: Model; readonly files: Files }): Filling | Promise<Filling>;
+}

@@ -1,0 +1,80 @@
+import type { Batch, Kernels } from "../backend/contract.ts";
+
+type Scratch = Batch | Float64Array;
+
+/** Owns a run's scratch batches and host arrays, and recycles them in stack order. */
+export class Arena {
+  readonly #kernels: Kernels;
+  readonly #live: Scratch[] = [];
+  /** The allocation behind each view. Weak, since views are never released. */
+  readonly #owners = new WeakMap<object, Batch>();
+  readonly #idleArrays: Float64Array[] = [];
+
+  constructor(kernels: Kernels) {
+    this.#kernels = kernels;
+  }
+
+  batch(rows: number, width: number): Batch {
+    const batch = this.#kernels.allocate(rows, width);
+    this.#live.push(batch);
+    return batch;
+  }
+
+  view(batch: Batch, firstRow: number, rows: number): Batch {
+    const view = this.#kernels.view(batch, firstRow, rows);
+    this.#owners.set(view, this.#owners.get(batch) ?? batch);
+    return view;
+  }
+
+  array(length: number): Float64Array {
+    const idle = this.#idleArrays;
+    let at = idle.length - 1;
+    while (at >= 0 && idle[at].length !== length) at--;
+    const array = at < 0 ? new Float64Array(length) : idle[at];
+    if (at >= 0) {
+      idle[at] = idle[idle.length - 1];
+      idle.pop();
+    }
+    this.#live.push(array);
+    return array;
+  }
+
+  /** The present position, for `sweep`. */
+  mark(): number {
+    return this.#live.length;
+  }
+
+  /** Recycles all that was made since `mark`, except what `kept` holds. */
+  sweep(mark: number, kept?: unknown): void {
+    const live = this.#live;
+    let end = mark;
+    // Moves what is reachable to the front of the swept range.
+    const keep = (value: unknown): void => {
+      if (typeof value !== "object" || value === null) return;
+      if (ArrayBuffer.isView(value) || ("rows" in value && "width" in value)) {
+        let at = live.indexOf(value as Scratch, end);
+        if (at < 0) at = live.indexOf(this.#ownerOf(value, end), end);
+        if (at >= 0) [live[at], live[end++]] = [live[end], live[at]];
+        if (at >= 0 || ArrayBuffer.isView(value) || this.#owners.has(value) || live.includes(value as Scratch)) return;
+      }
+      if (Array.isArray(value)) value.forEach(keep);
+      else if (value instanceof Map || value instanceof Set) value.forEach((entry: unknown) => keep(entry));
+      else if (Object.getPrototypeOf(value) === Object.prototype) Object.values(value).forEach(keep);
+    };
+    keep(kept);
+    while (live.length > end) {
+      const scratch = live.pop()!;
+      if (!(scratch instanceof Float64Array)) this.#kernels.release(scratch);
+      // An adaptive method asks for ever new lengths, so the pool has a cap.
+      else if (this.#idleArrays.push(scratch) > 64) this.#idleArrays.shift();
+    }
+  }
+
+  /** The allocation that a view or subarray shares its storage with. */
+  #ownerOf(value: object, from: number): Scratch {
+    if (!ArrayBuffer.isView(value)) return this.#owners.get(value) ?? value as Batch;
+    const shares = (other: Scratch, i: number): boolean =>
+      i >= from && other instanceof Float64Array && other.buffer === value.buffer;
+    return this.#live.find(shares) ?? value as Float64Array;
+  }
+}

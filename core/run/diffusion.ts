@@ -1,0 +1,178 @@
+/** Sampling from a score: a predictor crosses each window of a grid, and a corrector mixes at its end. */
+import type { Batch, PerRow, Quantity } from "../backend/contract.ts";
+import { reindex } from "../conditioning.ts";
+import { InputError } from "../errors.ts";
+import { alphaAt, type Level, sigmaAt } from "../levels.ts";
+import { bindModel, type Evaluate, type Model } from "../model.ts";
+import type { Ops, Work } from "../ops.ts";
+import type { CallOptions, Corrector, Cost, Grid, Predictor, PredictorContext, Process, Window } from "../roles.ts";
+import { addCosts } from "../stepwise.ts";
+import { type Boundary, createBoundary, scoreOf, seesData } from "./boundary.ts";
+import { editedSteps, inpainter } from "./editing.ts";
+import { formatLevel, snapper, windowsOf } from "./grid.ts";
+import type { Lane, Program } from "./program.ts";
+import type { Request } from "./request.ts";
+
+/** A diffusion pipeline with every choice made. */
+export interface Diffusion {
+  readonly model: Model;
+  readonly process: Process;
+  readonly grid: Grid;
+  readonly predictor: Predictor;
+  readonly corrector?: Corrector;
+}
+
+/** A normalised state stays near 1. A poor first estimate of the data can reach 1e5 and still recover. */
+const STATE_LIMIT = 1e9;
+
+/** Each step has two stages: its predictor, then the corrector that may follow it. */
+const predicting = (step: number): number => 2 * step;
+const correcting = (step: number): number => 2 * step + 1;
+
+/** The model, as a predictor calls it for one batch of samples. */
+function createCalls(
+  lane: Lane,
+  ops: Ops,
+  evaluate: Evaluate,
+  boundary: Boundary,
+  restrict: ((denoised: Batch, samples?: Int32Array) => Batch) | undefined,
+): (quantity: Quantity) => PredictorContext["score"] {
+  const conditioned = Object.keys(lane.conditions).length > 0;
+  return (wanted) => (x: Batch, levels: PerRow, options?: CallOptions): Work<Batch> => {
+    const restricted = restrict && !options?.unrestricted;
+    const quantity = restricted ? "denoised" : wanted;
+    const owners = options?.samples;
+    const rowsOf = (index: Int32Array): Int32Array =>
+      owners?.map((sample) => index[sample]) ??
+        (index.length === x.rows ? index : new Int32Array(x.rows).map((_, row) => index[row % index.length]));
+    return lane.round(evaluate, () => ({
+      x: boundary.input(ops, x, levels),
+      time: boundary.time(ops, levels),
+      levels,
+      quantity,
+      conditions: conditioned ? reindex(lane.conditions, rowsOf) : lane.conditions,
+    }), (answer) => {
+      const value = boundary.output(ops, answer, x, levels, quantity);
+      if (!restricted) return value;
+      return wanted === "score" ? scoreOf(ops, restrict(value, owners), x, levels) : restrict(value, owners);
+    });
+  };
+}
+
+/** The program that runs a diffusion pipeline for one request. */
+export function diffusionProgram({ model, process, grid, predictor, corrector }: Diffusion, request: Request): Program {
+  const totalSteps = grid.levels.length - 1;
+  const steps = editedSteps(request, totalSteps);
+  const windows = windowsOf(grid, steps);
+  const levels = grid.levels.slice(totalSteps - steps);
+  if (!model.exact && model.prediction && steps > 0 && !seesData(process, model.prediction, levels[0])) {
+    throw new InputError(
+      `The first level is pure noise, where a "${model.prediction}" prediction says nothing about the data. Start ` +
+        'at a level with some signal, or use a model that predicts "v", "flow" or "denoised".',
+    );
+  }
+  const boundary = createBoundary(model, process, grid);
+  const snap = model.integerTime && !model.exact ? snapper(process) : undefined;
+  const scaleAt = (level: Level): number => process.scaleAt?.(level) ?? 1;
+  const extent = (request.image ?? []).length > 0 || request.start ? undefined : model.radius;
+  const limit = extent === undefined ? STATE_LIMIT : 1e3 * (1 + extent);
+  const endOf = (window: Window): Level => window.levels[window.levels.length - 1];
+  const curvature = (level: Level): { lipschitz: number; attained: boolean } => {
+    // Kept pixels are a point mass, whose curvature is the default.
+    const own = request.mask ? undefined : model.lipschitz?.(level);
+    return { lipschitz: own ?? 1 / sigmaAt(level) ** 2, attained: own !== undefined };
+  };
+
+  let calls: Cost = { evaluations: 0, rounds: 0 };
+  for (const window of windows) {
+    calls = addCosts(calls, predictor.cost(window));
+    if (corrector && endOf(window) > 0) calls = addCosts(calls, corrector.cost(curvature(endOf(window))));
+  }
+  const { least = 1, most = 1 } = model.rowCost ?? {};
+  const floor = calls.least ?? (least < most ? calls : undefined);
+
+  function* sampleBatch(lane: Lane, ops: Ops, evaluate: Evaluate): Work<Batch> {
+    const toolkit = lane.toolkit(0);
+    const image = request.image && lane.rowsOf(request.image);
+    if (image && steps === 0) return ops.sum([ops.weights(toolkit.samples).fill(1), image]);
+    const inpaint = image && request.mask && inpainter(ops, image, lane.rowsOf(request.mask));
+    const restrict = (denoised: Batch, samples?: Int32Array): Batch => {
+      const clipped = model.restrict?.(ops, denoised) ?? denoised;
+      return inpaint?.(clipped, samples) ?? clipped;
+    };
+    const call = createCalls(lane, ops, evaluate, boundary, model.restrict || inpaint ? restrict : undefined);
+    const { preview, iterates } = lane;
+    const context: PredictorContext = Object.assign(toolkit, {
+      denoise: call("denoised"),
+      score: call("score"),
+      restrict,
+      snap,
+      *reach(x: Batch, step: number): Work<void> {
+        lane.check(x, limit, predicting(step));
+        lane.enter(predicting(Math.min(step + 1, totalSteps - 1)));
+        const level = grid.levels[step + 1];
+        if (preview) yield* preview(() => ops.sum([scaleAt(level), x]), step + 1, level);
+      },
+      show: iterates &&
+        ((nodes: Batch, at: PerRow, samples?: Int32Array) =>
+          iterates(ops.sum([ops.perRow(at, scaleAt), nodes]), at, samples)),
+    });
+
+    function* crossWindow(x: Batch, index: number): Work<Batch> {
+      const window = windows[index];
+      const [level, lastStep] = [endOf(window), window.firstStep + window.levels.length - 2];
+      lane.enter(predicting(window.firstStep));
+      x = yield* predictor.cross(context, x, window);
+      // Also here, so that no NaN gets out through a predictor that never calls `reach`.
+      lane.check(x, limit, predicting(lastStep));
+      if (!corrector || level === 0) return x;
+      lane.enter(correcting(lastStep));
+      const score = (state: Batch): Work<Batch> => context.score(state, level);
+      x = yield* corrector.correct(Object.assign(lane.toolkit(lastStep + 1), curvature(level), { score }), x);
+      lane.check(x, limit, correcting(lastStep));
+      return x;
+    }
+
+    const noise = lane.start();
+    const start = image
+      ? ops.sum([sigmaAt(levels[0]), noise], [alphaAt(levels[0]), image])
+      : grid.startScale === undefined
+      ? noise
+      : ops.sum([grid.startScale, noise]);
+    if (preview) yield* preview(() => ops.sum([scaleAt(Math.min(levels[0], 1e9)), start]), 0, levels[0]);
+    const last = yield* ops.iterate(start, windows.length, crossWindow);
+    const endScale = grid.endScale ?? scaleAt(levels[steps]);
+    const output = endScale === 1 ? last : ops.sum([endScale, last]);
+    return inpaint?.(output) ?? output;
+  }
+
+  return {
+    steps,
+    levels,
+    cost: {
+      ...calls,
+      evaluations: calls.evaluations * most,
+      least: floor && { evaluations: floor.evaluations * least, rounds: floor.rounds },
+    },
+    begin(ops): (lane: Lane) => Work<Batch> {
+      const evaluate = bindModel(model, ops);
+      return (lane) => sampleBatch(lane, ops, evaluate);
+    },
+    explain(stage): { where: string; remedy: string } {
+      const step = Math.floor(stage / 2);
+      const [from, to] = [grid.levels[step], grid.levels[step + 1]].map(formatLevel);
+      const position = `step ${step + 1} of ${totalSteps}`;
+      if (stage === correcting(step)) {
+        return {
+          where: `the corrector after ${position} (sigma ${to})`,
+          remedy: 'Give the corrector more "steps", a shorter "duration" or a larger "lipschitz".',
+        };
+      }
+      return {
+        where: `${position} (sigma ${from} to ${to})`,
+        remedy: 'Take more steps, or a predictor that works on the denoised estimate. Check that "process" and ' +
+          '"prediction" are the ones that the model was trained with.',
+      };
+    },
+  };
+}

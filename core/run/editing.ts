@@ -1,0 +1,24 @@
+/** Image-to-image and inpainting. Both act outside the predictor, so they work with every one. */
+import type { Batch } from "../backend/contract.ts";
+import type { Ops } from "../ops.ts";
+import type { Request } from "./request.ts";
+
+/** How many of a grid's last steps a run takes. Any strength above 0 takes at least one. */
+export function editedSteps({ image, mask, strength = mask ? 1 : 0.6 }: Request, totalSteps: number): number {
+  if (!image) return totalSteps;
+  // The nudge keeps 100 * 0.29 from rounding down to 28.
+  return strength === 0 ? 0 : Math.max(1, Math.floor(totalSteps * strength + 1e-9));
+}
+
+/**
+ * The function that puts the kept part of an image into a batch. Applied to every denoised estimate, it makes that part
+ * follow its exact noisy path; applied to the result, it restores that part bit for bit.
+ */
+export function inpainter(ops: Ops, image: Batch, mask: Batch): (x: Batch, samples?: Int32Array) => Batch {
+  const keep = ops.zip("add", ops.sum([-1, mask]), 1);
+  const kept = image.rows >= keep.rows ? ops.zip("multiply", image, keep) : ops.zip("multiply", keep, image);
+  return (x, samples) => {
+    const rowsOf = (batch: Batch): Batch => samples && batch.rows > 1 ? ops.gather(batch, samples) : batch;
+    return ops.sum([1, ops.zip("multiply", x, rowsOf(mask))], [1, rowsOf(kept)]);
+  };
+}

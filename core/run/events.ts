@@ -1,0 +1,93 @@
+import type { Values } from "../backend/contract.ts";
+import type { Level } from "../levels.ts";
+
+/** What a run did. */
+export interface Report {
+  /** How many samples it made. */
+  readonly samples: number;
+  /** The shape of one sample. */
+  readonly shape: readonly number[];
+  /** The seed. */
+  readonly seed: number;
+  /** The index of the first sample. */
+  readonly first: number;
+  /** The back end that ran. */
+  readonly backend: string;
+  /** Model rows per sample; the mean, for an adaptive method. */
+  readonly evaluations: number;
+  /** Model calls that had to wait for one another, in the batch that took most. */
+  readonly rounds: number;
+  /** The time spent sampling, without loading the model or waiting for the consumer. */
+  readonly seconds: number;
+  /** Reasons to doubt the samples. */
+  readonly warnings: readonly string[];
+  /** The names of a sample's coordinates, where they have any. */
+  readonly names?: readonly string[];
+}
+
+/** A finished run. */
+export interface Result {
+  /** The samples, flat and row-major: f64 from the `reference` back end, else f32. */
+  readonly data: Values;
+  /** The shape of `data`: the number of samples, then the shape of one. */
+  readonly shape: readonly number[];
+  /** What the run did. */
+  readonly report: Report;
+}
+
+/** What a run would do. For an adaptive method the costs are upper bounds, and `least` has the lower ones. */
+export interface Plan {
+  /** How many samples it would make. */
+  readonly samples: number;
+  /** The shape of one sample. */
+  readonly shape: readonly number[];
+  /** The steps of the grid or of the integrator. */
+  readonly steps: number;
+  /** The levels visited; none for a target. */
+  readonly levels: readonly Level[];
+  /** Model rows per sample. */
+  readonly evaluations: number;
+  /** Model calls that have to wait for one another. */
+  readonly rounds: number;
+  /** The lower bounds of an adaptive method. */
+  readonly least?: { readonly evaluations: number; readonly rounds: number };
+  /** The back end that would run. */
+  readonly backend: string;
+  /** The precision of its samples. */
+  readonly precision: "f32" | "f64";
+  /** The samples per batch. */
+  readonly batch: number;
+  /** An estimate of one batch's working memory in bytes, without the model's own. */
+  readonly memory: number;
+  /** The spec entry of each role, with the preset and the defaults applied. */
+  readonly plugins: Readonly<Record<string, Readonly<Record<string, unknown>>>>;
+  /** The names of a sample's coordinates, where they have any. */
+  readonly names?: readonly string[];
+}
+
+/** How far a run is. */
+export interface Progress {
+  /** Tells the events apart. */
+  readonly type: "progress";
+  /** The share of the planned work that is done, from 0 to 1. */
+  readonly fraction: number;
+  /** The samples that are finished. */
+  readonly samples: number;
+  /** The time spent so far. */
+  readonly seconds: number;
+}
+
+/** What `stream` yields: `start` first, `done` last, and `samples` once for each batch, in order. */
+export type RunEvent =
+  | { readonly type: "start"; readonly plan: Plan }
+  | Progress
+  | { readonly type: "preview"; readonly step: number; readonly level: Level; readonly data: Values }
+  | {
+    readonly type: "iterates";
+    readonly round: number;
+    readonly levels: Float64Array;
+    readonly samples: Int32Array;
+    readonly data: Values;
+  }
+  | { readonly type: "samples"; readonly first: number; readonly count: number; readonly data: Values }
+  | { readonly type: "done"; readonly report: Report };

@@ -1,0 +1,101 @@
+import { InputError } from "../errors.ts";
+import type { Level } from "../levels.ts";
+import { LIMITS, refusePast } from "../limits.ts";
+import type { Model } from "../model.ts";
+import type { Grid, Process, Window } from "../roles.ts";
+
+/** A level as messages print it. */
+export function formatLevel(level: Level): string {
+  return String(Number(level.toPrecision(4)));
+}
+
+/** The steps in each window of a grid. */
+function windowSizes({ levels, windows = Infinity }: Grid): readonly number[] {
+  if (typeof windows !== "number") return windows;
+  const steps = levels.length - 1;
+  const size = Math.min(windows, steps);
+  return Array.from({ length: Math.ceil(steps / size) }, (_, i) => Math.min(size, steps - i * size));
+}
+
+/** Throws unless a grid is sound, whatever the model. */
+export function checkGrid(grid: Grid): void {
+  const { levels, windows = 1, times } = grid;
+  const refuse = (fault: string): never => {
+    throw new InputError(`The scheduler's grid is unusable: ${fault}.`);
+  };
+  refusePast(levels.length - 1, LIMITS.steps, "steps", "Take fewer.");
+  if (levels.length < 2) refuse("it needs at least two levels");
+  const bad = levels.findIndex((level, i) => !(level >= 0) || (i > 0 && !(level < levels[i - 1])));
+  if (bad >= 0) {
+    refuse(
+      `levels must fall strictly and stay at or above 0, but level ${bad} is ${levels[bad]} after ${levels[bad - 1]}`,
+    );
+  }
+  if (![windows].flat().every((size) => Number.isInteger(size) && size >= 1)) refuse("a window needs a whole step");
+  if (windowSizes(grid).reduce((a, b) => a + b, 0) !== levels.length - 1) {
+    refuse("its windows do not add up to its steps");
+  }
+  if (times && times.length < levels.length - 1) refuse("it needs one time for each level that a step starts at");
+}
+
+/** The whole timesteps that have some noise, which are those that a model can be asked about. */
+function wholeTimes(process: Process): { readonly lowest: number; readonly highest: number } {
+  const lowest = Math.ceil(process.times.min);
+  return { lowest: process.levelAt(lowest) > 0 ? lowest : lowest + 1, highest: Math.floor(process.times.max) };
+}
+
+/** The function that moves a level to that of the nearest whole timestep. */
+export function snapper(process: Process): (level: Level) => Level {
+  const { lowest, highest } = wholeTimes(process);
+  return (level) => process.levelAt(Math.max(lowest, Math.min(highest, Math.round(process.timeAt(level)))));
+}
+
+/** Moves levels onto whole timesteps. Those that would share one are pushed apart, so no step is lost. */
+function spread(levels: readonly Level[], process: Process): Level[] {
+  const { lowest, highest } = wholeTimes(process);
+  if (levels.length > highest - lowest + 1) {
+    throw new InputError(
+      `The scheduler visits ${levels.length} levels, but the model takes whole timesteps and has only ` +
+        `${Math.max(0, highest - lowest + 1)}. Take fewer steps, or check the "process".`,
+    );
+  }
+  const times = levels.map((level) => Math.round(process.timeAt(level)));
+  for (let i = times.length - 1; i >= 0; i--) times[i] = Math.max(times[i], (times[i + 1] ?? lowest - 1) + 1);
+  for (let i = 0; i < times.length; i++) times[i] = Math.min(times[i], (times[i - 1] ?? highest + 1) - 1);
+  return times.map((time) => process.levelAt(time));
+}
+
+/** Published sigmas are rounded, so a level this near the end of a table counts as inside it. */
+const TABLE_SLACK = 1e-3;
+
+/** The grid that a network can follow: inside its process's table, and on whole timesteps if it needs them. */
+export function fitGrid(grid: Grid, process: Process, model: Model): Grid {
+  checkGrid(grid);
+  if (model.exact || grid.times) return grid;
+  const noisy = grid.levels.filter((level) => level > 0);
+  const [top, bottom] = [noisy[0], noisy[noisy.length - 1]];
+  const [max, min] = [process.levelAt(process.times.max), process.levelAt(process.times.min)];
+  const outside = process.tabulated
+    ? top > max * (1 + TABLE_SLACK) || bottom < min * (1 - TABLE_SLACK)
+    : !Number.isFinite(process.timeAt(top));
+  if (outside) {
+    throw new InputError(
+      `The scheduler's sigmas run from ${formatLevel(top)} to ${formatLevel(bottom)}, but the process has ` +
+        `${formatLevel(max)} to ${formatLevel(min)}. Keep them within that, or end on 0.`,
+    );
+  }
+  return model.integerTime
+    ? { ...grid, levels: [...spread(noisy, process), ...grid.levels.slice(noisy.length)] }
+    : grid;
+}
+
+/** The windows of a grid's last `steps` steps. Steps are numbered as in the whole grid. */
+export function windowsOf(grid: Grid, steps: number = grid.levels.length - 1): Window[] {
+  const totalSteps = grid.levels.length - 1;
+  let end = 0;
+  return windowSizes(grid).flatMap((size) => {
+    const firstStep = Math.max(end, totalSteps - steps);
+    end += size;
+    return firstStep < end ? [{ levels: grid.levels.slice(firstStep, end + 1), firstStep, totalSteps }] : [];
+  });
+}

@@ -1,0 +1,49 @@
+import type { Backend, Kernels } from "../backend/contract.ts";
+import { LIMITS, refusePast, sizeOf } from "../limits.ts";
+import { isPlugin, ROLES } from "../plugin.ts";
+import { entryOf } from "../spec.ts";
+import type { Plan } from "./events.ts";
+import type { Loaded, Program } from "./program.ts";
+import type { Request } from "./request.ts";
+
+/** About how many batches, and per-row arrays, a step and the model call inside it hold at once. */
+const LIVE_BATCHES = 16;
+
+/** The working memory that batches are sized for. Only a single sample may go beyond it, up to the limit. */
+const BATCH_BUDGET = 2 ** 30;
+
+/** Sizes the batches of a run, and refuses one that is past the limits. */
+export function planRun(loaded: Loaded, program: Program, request: Request, backend: Backend, kernels: Kernels): Plan {
+  const { model, names, roles } = loaded;
+  const { evaluations, rounds, least, nodes = 1 } = program.cost;
+  refusePast(evaluations, LIMITS.evaluations, "model evaluations per sample", "Take fewer steps or a looser accuracy.");
+
+  const width = sizeOf(model.shape);
+  const rows = nodes * (model.rowCost?.most ?? 1);
+  const widest = Math.max(width, model.scratchWidth ?? 0);
+  const valueBytes = kernels.precision === "f64" ? 8 : 4;
+  const sampleBytes = rows * (LIVE_BATCHES * (width * valueBytes + 8) + 2 * (widest - width) * valueBytes);
+  const fewer = "Use fewer nodes per round, or a smaller model.";
+  refusePast(sampleBytes, LIMITS.batchBytes, "bytes of working memory for one sample", fewer);
+  refusePast(rows * widest, kernels.batchValues.max, `values in one batch on ${backend.name}`, fewer);
+
+  const preferred = (model.batchRows ?? kernels.batchValues.preferred / width) / rows;
+  const fitting = Math.min(kernels.batchValues.max / (rows * widest), BATCH_BUDGET / sampleBytes);
+  const batch = Math.max(1, Math.floor(Math.min(request.batch ?? preferred, fitting, request.samples)));
+  const entries = ROLES.flatMap((role) => isPlugin(roles[role], role) ? [[role, entryOf(roles[role])]] : []);
+  return {
+    samples: request.samples,
+    shape: model.shape,
+    steps: program.steps,
+    levels: program.levels,
+    evaluations,
+    rounds,
+    ...least && { least },
+    backend: backend.name,
+    precision: kernels.precision,
+    batch,
+    memory: batch * sampleBytes,
+    plugins: Object.fromEntries(entries),
+    ...names && { names },
+  };
+}

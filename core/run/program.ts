@@ -1,0 +1,67 @@
+/** The contract between the driver and the two kinds of pipeline: diffusion, and log-concave sampling. */
+import type { Batch, PerRow, Values } from "../backend/contract.ts";
+import type { Conditions } from "../conditioning.ts";
+import type { Level } from "../levels.ts";
+import type { Evaluate, Model, Query } from "../model.ts";
+import type { Ops, Work } from "../ops.ts";
+import type { Cost, Toolkit } from "../roles.ts";
+import type { Request } from "./request.ts";
+
+/** What the driver gives a program for one batch of samples. */
+export interface Lane {
+  /** The solver's toolkit. Each phase has noise of its own; the predictor's is phase 0. */
+  toolkit(phase: number): Toolkit;
+  /** Unit noise, or the run's `start` in its place. */
+  start(): Batch;
+  /** This batch's rows of a per-sample array; a single row stays single. */
+  rowsOf(values: Float64Array): Batch;
+  /** The conditions of this batch, one row per sample. */
+  readonly conditions: Conditions;
+  /**
+   * One round: counts it, calls the model, checks the answer's size, and lets the run be stopped. `prepare` builds the
+   * query and `finish` converts the answer; all scratch of the three but the result is recycled.
+   */
+  round(evaluate: Evaluate, prepare: () => Omit<Query, "charge">, finish?: (answer: Batch) => Batch): Work<Batch>;
+  /** Says which stage is running, for messages. Stages rise through a run and stay below 2^31. */
+  enter(stage: number): void;
+  /** Ends the run at `stage` if a value is NaN or past `limit`; on a GPU, when the result is read. */
+  check(x: Batch, limit: number, stage: number): void;
+  /** Present when previews were asked for: offers the state after a step, in the output's scale. */
+  readonly preview?: (state: () => Batch, step: number, level: Level) => Work<void>;
+  /** Present when previews were asked for: offers a parallel method's iterates, in the output's scale. */
+  readonly iterates?: (nodes: Batch, levels: PerRow, samples?: Int32Array) => Work<void>;
+}
+
+/** Looks at a run's finished samples, batch by batch, and then says what is wrong with them. */
+export interface Diagnosis {
+  push(rows: Values): void;
+  warnings(): readonly string[];
+}
+
+/** A pipeline, made definite for one request. */
+export interface Program {
+  /** The work per sample, in model rows. */
+  readonly cost: Cost;
+  /** The steps of the grid or of the integrator. */
+  readonly steps: number;
+  /** The levels visited; none for a target. */
+  readonly levels: readonly Level[];
+  /** Starts a run, and returns the work that makes one batch of its samples. */
+  begin(ops: Ops): (lane: Lane) => Work<Batch>;
+  /** A stage in words, such as "step 3 of 20 (sigma 1.5)", and what to do if the state diverges there. */
+  explain(stage: number): { readonly where: string; readonly remedy: string };
+  /** Starts a run's diagnosis. */
+  diagnose?(): Diagnosis;
+}
+
+/** A pipeline whose model is loaded. */
+export interface Loaded {
+  /** What the driver needs to know of the model. */
+  readonly model: Pick<Model, "shape" | "inputs" | "batchRows" | "scratchWidth" | "rowCost" | "close">;
+  /** The names of a sample's coordinates, where they have any. */
+  readonly names?: readonly string[];
+  /** The plugin that fills each role, with the preset and the defaults applied. */
+  readonly roles: Readonly<Record<string, object | undefined>>;
+  /** Throws an `InputError` if the request does not suit the pipeline. */
+  program(request: Request): Program;
+}

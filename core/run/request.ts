@@ -1,0 +1,132 @@
+import * as z from "zod";
+import type { Backend } from "../backend/contract.ts";
+import { type Conditioning, conditioningOption, flatten, type Numbers, statedShape } from "../conditioning.ts";
+import { InputError } from "../errors.ts";
+import { LIMITS, refusePast, sizeOf } from "../limits.ts";
+import { parseOptions } from "../options.ts";
+import type { Progress } from "./events.ts";
+
+/** A back end by name. `auto` is `wasm` wherever SIMD WebAssembly runs, and `reference` elsewhere. */
+export type BackendName = "auto" | "reference" | "wasm" | "webgpu";
+
+/** What one run makes, and how. */
+export interface RunOptions {
+  /** How many samples. Default: the rows of `start` or `image`, else 1. */
+  readonly samples?: number;
+  /** A whole number from 0 to 2^53 - 1. Default 0. */
+  readonly seed?: number;
+  /** The index of the first sample. Sample i of a seed is the same in every run that includes it. Default 0. */
+  readonly first?: number;
+  /** The most samples at a time. It changes speed and memory, never the result. */
+  readonly batch?: number;
+  /** Where to compute. Default: the `Backend` service if one is provided, else `auto`. */
+  readonly backend?: BackendName | Backend;
+  /** The model's extra inputs. They are laid over the pipeline's own. */
+  readonly conditioning?: Conditioning;
+  /** Replaces the unit noise that the run starts from: one row for all samples, or one for each. */
+  readonly start?: Numbers;
+  /** Clean data to edit, in the model's range: one row for all samples, or one for each. */
+  readonly image?: Numbers;
+  /** The share of the steps that an edit runs, from 0 (the image itself) to 1. Default 1 with a mask, else 0.6. */
+  readonly strength?: number;
+  /** 1 where to paint and 0 where to keep `image`. A mask of one channel serves all channels. */
+  readonly mask?: Numbers;
+  /** Makes `stream` yield the state of the first batch after every this many steps. */
+  readonly previews?: number;
+  /** Stops the run within a step. */
+  readonly signal?: AbortSignal;
+  /** Called a few times a second. */
+  readonly onProgress?: (progress: Progress) => void;
+}
+
+/** A run's checked options. Arrays are flat, with one row or at least one per sample. */
+export interface Request extends Omit<RunOptions, "start" | "image" | "mask"> {
+  readonly samples: number;
+  readonly seed: number;
+  readonly first: number;
+  readonly start?: Float64Array;
+  readonly image?: Float64Array;
+  readonly mask?: Float64Array;
+}
+
+const numbers = z.custom<Numbers>().optional();
+
+const schema: z.ZodType<RunOptions, RunOptions> = z.strictObject({
+  samples: z.number().int().min(1).max(LIMITS.samples).optional(),
+  seed: z.number().int().min(0).optional(),
+  first: z.number().int().min(0).max(LIMITS.samples - 1).optional(),
+  batch: z.number().int().min(1).optional(),
+  backend: z.union([
+    z.enum(["auto", "reference", "wasm", "webgpu"]),
+    z.custom<Backend>((value) => typeof value === "object" && value !== null && "open" in value, "must be a Backend"),
+  ]).optional(),
+  conditioning: conditioningOption.optional(),
+  start: numbers,
+  image: numbers,
+  strength: z.number().min(0).max(1).optional(),
+  mask: numbers,
+  previews: z.number().int().min(1).optional(),
+  signal: z.instanceof(AbortSignal, { error: "must be an AbortSignal" }).optional(),
+  onProgress: z.custom<RunOptions["onProgress"]>((value) => typeof value === "function", "must be a function")
+    .optional(),
+});
+
+/** Checks the options that do not depend on the model. */
+export function checkRunOptions(options: RunOptions): RunOptions {
+  const checked = parseOptions(schema, options, "Cannot start the run");
+  const orphan = (["mask", "strength"] as const).find((key) => checked[key] !== undefined);
+  if (orphan && checked.image === undefined) throw new InputError(`"${orphan}" needs an "image" to edit`);
+  return checked;
+}
+
+/** Whether `stated` is `shape`, or some number of rows of it, flat or not. Axes of length 1 do not count. */
+function holdsRowsOf(stated: readonly number[], shape: readonly number[]): boolean {
+  const squeezed = (axes: readonly number[]): string => axes.filter((axis) => axis !== 1).join();
+  const forms = [squeezed(shape), squeezed([sizeOf(shape)])];
+  return forms.includes(squeezed(stated)) || forms.includes(squeezed(stated.slice(1)));
+}
+
+function rowsOf(value: Numbers, shape: readonly number[], field: string): Float64Array {
+  const [values, stated] = [flatten(value, field), statedShape(value)];
+  if (values.length > 0 && values.length % sizeOf(shape) === 0 && (!stated || holdsRowsOf(stated, shape))) {
+    return values;
+  }
+  const received = stated ? `shape [${stated.join(", ")}]` : `${values.length} values`;
+  throw new InputError(`"${field}" must have shape [${["N", ...shape].join(", ")}], received ${received}`);
+}
+
+/** A mask with a value for each coordinate. Channels come first, unless only the last axis is short enough. */
+function maskOf(value: Numbers, shape: readonly number[]): Float64Array {
+  const last = shape.length === 3 && shape[0] > 4 && shape[2] <= 4;
+  const [channels, plane] = last ? [shape[2], shape.slice(0, 2)] : [shape[0], shape.slice(1)];
+  const [values, stated, area] = [flatten(value, "mask"), statedShape(value), sizeOf(plane)];
+  const bad = values.find((entry) => entry < 0 || entry > 1);
+  if (bad !== undefined) throw new InputError(`"mask" must hold numbers from 0 (keep) to 1 (paint), received ${bad}`);
+  const planar = shape.length > 2 && values.length > 0 &&
+    (stated ? !holdsRowsOf(stated, shape) && holdsRowsOf(stated, plane) : values.length === area);
+  if (!planar) return rowsOf(value, shape, "mask");
+  return Float64Array.from(
+    { length: values.length * channels },
+    (_, i) => values[last ? Math.floor(i / channels) : Math.floor(i / (area * channels)) * area + i % area],
+  );
+}
+
+/** Completes checked options for a model's shape. */
+export function toRequest(options: RunOptions, shape: readonly number[]): Request {
+  const arrays = {
+    start: options.start === undefined ? undefined : rowsOf(options.start, shape, "start"),
+    image: options.image === undefined ? undefined : rowsOf(options.image, shape, "image"),
+    mask: options.mask === undefined ? undefined : maskOf(options.mask, shape),
+  };
+  const counts = Object.entries(arrays).map(([field, values]) => ({
+    field,
+    rows: (values?.length ?? 0) / sizeOf(shape),
+  }));
+  const { seed = 0, first = 0, samples = Math.max(1, ...counts.map(({ rows }) => rows)) } = options;
+  for (const { field, rows } of counts) {
+    if (rows <= 1 || rows >= samples) continue;
+    throw new InputError(`"${field}" has ${rows} rows for ${samples} samples. Give one row, or one per sample.`);
+  }
+  refusePast(first + samples, LIMITS.samples, '("first" plus "samples")', "Use another seed for more.");
+  return { ...options, ...arrays, samples, seed, first };
+}

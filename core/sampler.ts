@@ -1,0 +1,176 @@
+import * as Cause from "effect/Cause";
+import * as Effect from "effect/Effect";
+import * as Exit from "effect/Exit";
+import * as Option from "effect/Option";
+import * as Queue from "effect/Queue";
+import type * as Scope from "effect/Scope";
+import * as Stream from "effect/Stream";
+import { Backend, type Values } from "./backend/contract.ts";
+import { resolveConditioning } from "./conditioning.ts";
+import type { HalfstepError } from "./errors.ts";
+import { LIMITS, refusePast, sizeOf } from "./limits.ts";
+import { drive, type Emit, type Run, toTagged } from "./run/driver.ts";
+import type { Plan, Report, Result, RunEvent } from "./run/events.ts";
+import { planRun } from "./run/plan.ts";
+import type { Loaded } from "./run/program.ts";
+import { type BackendName, checkRunOptions, type RunOptions, toRequest } from "./run/request.ts";
+import { type Pipeline, specOf } from "./spec.ts";
+
+/** A declared sampler. Its model is loaded on first use, and runs may overlap freely. */
+export interface Sampler {
+  /** Makes samples. Rejects with a tagged error, or with the signal's reason. */
+  sample(options?: RunOptions): Promise<Result>;
+  /** `sample` as an Effect. */
+  run(options?: RunOptions): Effect.Effect<Result, HalfstepError>;
+  /** Yields progress, previews and each finished batch, in bounded memory. Leaving the loop stops the run. */
+  stream(options?: RunOptions): AsyncIterable<RunEvent>;
+  /** `stream` as an Effect Stream. */
+  events(options?: RunOptions): Stream.Stream<RunEvent, HalfstepError>;
+  /** What a run would cost. It loads the model and checks the options, but samples nothing. */
+  plan(options?: RunOptions): Promise<Plan>;
+  /** A sampler with some roles replaced. It shares this one's loaded model, unless the score is among them. */
+  with(changes: Pipeline): Sampler;
+  /** Frees the model, after the runs have ended. A later run loads it again. */
+  close(): Promise<void>;
+  /** The spec that builds this sampler again. It is JSON if the plugins' options were. */
+  readonly spec: Readonly<Record<string, unknown>>;
+}
+
+/** What a sampler needs from the layer that knows the plugins and the back ends. */
+export interface Assembly {
+  readonly pipeline: Pipeline;
+  load(): Promise<Loaded>;
+  backend(name: BackendName): Backend | Promise<Backend>;
+  with(changes: Pipeline): Sampler;
+}
+
+function attempt<A>(act: () => A | Promise<A>): Effect.Effect<A, HalfstepError> {
+  return Effect.tryPromise({ try: async () => await act(), catch: toTagged });
+}
+
+/** Interrupts an Effect when a signal is aborted. */
+function until<A, E>(effect: Effect.Effect<A, E>, signal: AbortSignal | undefined): Effect.Effect<A, E> {
+  if (!(signal instanceof AbortSignal)) return effect;
+  const aborted = Effect.callback<never>((resume) => {
+    const stop = (): void => resume(Effect.interrupt);
+    signal.addEventListener("abort", stop, { once: true });
+    return Effect.sync(() => signal.removeEventListener("abort", stop));
+  });
+  return Effect.suspend(() => signal.aborted ? Effect.interrupt : Effect.raceFirst(aborted, effect));
+}
+
+async function toPromise<A>(effect: Effect.Effect<A, HalfstepError>, signal?: AbortSignal): Promise<A> {
+  const exit = await Effect.runPromiseExit(effect);
+  if (Exit.isSuccess(exit)) return exit.value;
+  throw signal?.aborted ? signal.reason : Cause.squash(exit.cause);
+}
+
+/** Gathers a run's batches into one array. */
+function collector(): { readonly emit: Emit; result(report: Report): Result } {
+  let data: Values = new Float32Array();
+  let filled = 0;
+  let plan: Plan;
+  const take = (event: RunEvent): void => {
+    if (event.type === "start") {
+      plan = event.plan;
+      const length = plan.samples * sizeOf(plan.shape);
+      refusePast(length, LIMITS.resultValues, "values in one array", 'Use stream(), or several runs with "first".');
+      if (plan.batch < plan.samples) data = new (plan.precision === "f64" ? Float64Array : Float32Array)(length);
+    } else if (event.type === "samples") {
+      if (event.count === plan.samples) data = event.data;
+      else data.set(event.data, filled);
+      filled += event.data.length;
+    }
+  };
+  return {
+    emit: (event) => Effect.sync(() => take(event)),
+    result: (report) => ({ data, shape: [report.samples, ...report.shape], report }),
+  };
+}
+
+/** The sampler of an assembled pipeline. */
+export function createSampler(assembly: Assembly): Sampler {
+  let loading: Promise<Loaded> | undefined;
+  // A failed load is forgotten, so that a file can be put right and tried again.
+  const load = (): Promise<Loaded> =>
+    loading ??= assembly.load().catch((error: unknown) => {
+      loading = undefined;
+      throw error;
+    });
+
+  function* prepare(given: RunOptions, planning: boolean): Effect.gen.Return<Run, HalfstepError, Scope.Scope> {
+    const options = checkRunOptions(given);
+    const loaded = yield* attempt(load);
+    const request = toRequest(options, loaded.model.shape);
+    const conditioning = { ...assembly.pipeline.conditioning, ...options.conditioning };
+    // The cost does not depend on the conditioning, so a plan does not insist on a required input.
+    const inputs = Object.entries(loaded.model.inputs ?? {})
+      .filter(([name, input]) => !planning || name in conditioning || input.default || options.conditioning);
+    const conditionsAt = resolveConditioning(conditioning, Object.fromEntries(inputs), request);
+    const program = loaded.program(request);
+    const choice = options.backend ?? Option.getOrUndefined(yield* Effect.serviceOption(Backend)) ?? "auto";
+    const backend = typeof choice === "string" ? yield* attempt(() => assembly.backend(choice)) : choice;
+    const kernels = yield* backend.open;
+    return { program, request, kernels, conditionsAt, plan: planRun(loaded, program, request, backend, kernels) };
+  }
+
+  function withRun<A>(
+    options: RunOptions,
+    planning: boolean,
+    use: (run: Run) => Effect.Effect<A, HalfstepError>,
+  ): Effect.Effect<A, HalfstepError> {
+    const effect = Effect.gen(() => prepare(options, planning)).pipe(
+      Effect.flatMap(use),
+      Effect.scoped,
+      Effect.catchDefect((defect) => Effect.fail(toTagged(defect))),
+    );
+    return until(effect, options?.signal);
+  }
+
+  const execute = (options: RunOptions, emit: Emit): Effect.Effect<Report, HalfstepError> =>
+    withRun(options, false, (run) => drive(run, emit)).pipe(
+      Effect.withSpan("halfstep.run", {}, { captureStackTrace: false }),
+    );
+
+  const sampler: Sampler = {
+    spec: specOf(assembly.pipeline),
+    with: assembly.with,
+    run: (options = {}) =>
+      Effect.suspend(() => {
+        const { emit, result } = collector();
+        return Effect.map(execute(options, emit), result);
+      }),
+    sample: (options = {}) => toPromise(sampler.run(options), options?.signal),
+    plan: (options = {}) => toPromise(withRun(options, true, ({ plan }) => Effect.succeed(plan)), options?.signal),
+    events: (options = {}) =>
+      Stream.callback<RunEvent, HalfstepError>(
+        (queue) =>
+          execute(options, (event) => Effect.asVoid(Queue.offer(queue, event))).pipe(
+            Effect.matchCauseEffect({
+              onFailure: (cause) => Queue.failCause(queue, cause),
+              onSuccess: () => Queue.end(queue),
+            }),
+          ),
+        { bufferSize: 2 },
+      ),
+    async *stream(options = {}): AsyncGenerator<RunEvent> {
+      let done = false;
+      try {
+        for await (const event of Stream.toAsyncIterable(sampler.events(options))) {
+          options.signal?.throwIfAborted();
+          done = event.type === "done";
+          yield event;
+        }
+      } catch (error) {
+        throw options.signal?.aborted ? options.signal.reason : error;
+      }
+      if (!done) options.signal?.throwIfAborted();
+    },
+    async close(): Promise<void> {
+      const pending = loading;
+      loading = undefined;
+      await (await pending?.catch(() => undefined))?.model.close?.();
+    },
+  };
+  return sampler;
+}

@@ -1,0 +1,33 @@
+/** Edits between two strings, where swapping neighbours counts as one. */
+function editDistance(a: string, b: string): number {
+  const table = Array.from({ length: a.length + 1 }, (_, i) => Array.from({ length: b.length + 1 }, (_, j) => i + j));
+  for (let i = 1; i <= a.length; i++) {
+    for (let j = 1; j <= b.length; j++) {
+      const swapped = a[i - 1] === b[j - 2] && a[i - 2] === b[j - 1] ? table[i - 2][j - 2] + 1 : Infinity;
+      const replaced = table[i - 1][j - 1] + (a[i - 1] === b[j - 1] ? 0 : 1);
+      table[i][j] = Math.min(swapped, replaced, table[i - 1][j] + 1, table[i][j - 1] + 1);
+    }
+  }
+  return table[a.length][b.length];
+}
+
+/** The known name that is closest to a mistyped one, in any letter case. */
+export function nearest(name: string, known: readonly string[]): string | undefined {
+  const typed = name.slice(0, 64).toLowerCase();
+  const distances = known.map((candidate) => editDistance(typed, candidate.slice(0, 64).toLowerCase()));
+  return known[distances.indexOf(distances.reduce((a, b) => Math.min(a, b), Infinity))];
+}
+
+/** The end of a message about an unknown name: the nearest known one, then all of them. */
+export function suggest(name: string, known: readonly string[]): string {
+  if (known.length === 0) return "None is expected here.";
+  return `Did you mean "${nearest(name, known)}"?${known.length > 1 ? ` Known: ${known.join(", ")}.` : ""}`;
+}
+
+/** A value as messages print it: short, and on one line. */
+export function describe(value: unknown): string {
+  if (typeof value === "string") return JSON.stringify(value.length > 60 ? `${value.slice(0, 57)}...` : value);
+  if (typeof value === "function") return "a function";
+  if (typeof value !== "object" || value === null) return String(value);
+  return "length" in value && typeof value.length === "number" ? `a list of ${value.length}` : "an object";
+}

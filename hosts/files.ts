@@ -1,0 +1,57 @@
+/**
+ * Specs and models on the local disk, for Deno, Node and Bun.
+ *
+ * @module
+ */
+import { readFile, stat } from "node:fs/promises";
+import { dirname, resolve } from "node:path";
+import { pathToFileURL } from "node:url";
+import { InputError, messageOf } from "../core/errors.ts";
+import { type Files, readSource } from "../core/files.ts";
+import { formatCount } from "../core/limits.ts";
+import type { Sampler } from "../core/sampler.ts";
+import { decodeJson } from "../formats/json.ts";
+import { fromSpec, type SpecOptions } from "../plugins/pipeline.ts";
+import { digits } from "./digits.ts";
+import { explainSystemError } from "./system_error.ts";
+
+/** Node cannot read a larger file in one piece. */
+const MAX_FILE_BYTES = 2 ** 31 - 1;
+
+async function checkFile(path: string): Promise<void> {
+  const status = await stat(path).catch((cause: unknown) => Promise.reject(new Error(explainSystemError(cause))));
+  if (status.isDirectory()) throw new Error("it is a folder, not a file.");
+  if (status.isCharacterDevice() || status.isBlockDevice()) throw new Error("it is a device, not a file.");
+  if (status.size > MAX_FILE_BYTES) {
+    throw new Error(`its ${formatCount(status.size)} bytes are past the limit of ${formatCount(MAX_FILE_BYTES)}.`);
+  }
+}
+
+/** Resolves paths on the disk, relative to a folder. A spec with these files can read any file and run any module. */
+export function localFiles(folder = "."): Files {
+  const base = resolve(folder);
+  return {
+    async read(path): Promise<Uint8Array> {
+      await checkFile(resolve(base, path));
+      const bytes = await readFile(resolve(base, path)).catch((cause: unknown) => {
+        throw new Error(explainSystemError(cause));
+      });
+      return new Uint8Array(bytes.buffer, bytes.byteOffset, bytes.length);
+    },
+    async import(path): Promise<Record<string, unknown>> {
+      await checkFile(resolve(base, path));
+      return await import(pathToFileURL(resolve(base, path)).href);
+    },
+  };
+}
+
+/** Builds a sampler from a spec file, whose paths are relative to it. The `digits` score is known too. */
+export async function loadSpec(path: string, { plugins = [] }: Pick<SpecOptions, "plugins"> = {}): Promise<Sampler> {
+  const { bytes, name } = await readSource(path, localFiles(), "spec");
+  const json = decodeJson(bytes, name);
+  try {
+    return fromSpec(json, { plugins: [digits, ...plugins], files: localFiles(dirname(path)) });
+  } catch (error) {
+    throw error instanceof InputError ? new InputError(`${path}: ${messageOf(error)}`) : error;
+  }
+}

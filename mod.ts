@@ -1,0 +1,54 @@
+/**
+ * Sampling from diffusion and flow models: declare a sampler from plugins with {@link pipeline} or {@link fromSpec}.
+ *
+ * @module
+ */
+
+export { fromSpec, pipeline, type PipelineOptions, type SpecOptions } from "./plugins/pipeline.ts";
+export type { Sampler } from "./core/sampler.ts";
+export type { Pipeline } from "./core/spec.ts";
+export type { BackendName, RunOptions } from "./core/run/request.ts";
+export type { Plan, Progress, Report, Result, RunEvent } from "./core/run/events.ts";
+export type { Conditioning, Numbers } from "./core/conditioning.ts";
+export type { Files, FileSource } from "./core/files.ts";
+export {
+  BackendError,
+  DivergenceError,
+  type HalfstepError,
+  InputError,
+  ModelError,
+  PluginError,
+} from "./core/errors.ts";
+
+// Back ends
+export { Backend, type Batch, type PerRow, type Term, type Values } from "./core/backend/contract.ts";
+export { referenceBackend } from "./core/backend/reference.ts";
+export { wasmBackend } from "./core/backend/wasm/backend.ts";
+
+// Built-in plugins
+export { builtins } from "./plugins/builtins.ts";
+export * from "./plugins/catalog/basic.ts";
+export * from "./plugins/catalog/guidance.ts";
+export * from "./plugins/catalog/log_concave.ts";
+export * from "./plugins/catalog/parallel.ts";
+export * from "./plugins/catalog/remote.ts";
+export * from "./plugins/catalog/solvers.ts";
+
+// Writing plugins
+export { definePlugin, type Plugin, type PluginFactory, type Role } from "./core/plugin.ts";
+export { ddimTerms, type Step, type StepRule, stepwise } from "./core/stepwise.ts";
+export { alphaAt, type Level, sigmaAt } from "./core/levels.ts";
+export type { Ops, Work } from "./core/ops.ts";
+export type { HostInput, HostModel, Model, Prediction, Query } from "./core/model.ts";
+export type {
+  Corrector,
+  CorrectorContext,
+  Cost,
+  Grid,
+  Predictor,
+  PredictorContext,
+  Process,
+  Scheduler,
+  Score,
+  Window,
+} from "./core/roles.ts";

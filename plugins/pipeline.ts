@@ -1,0 +1,92 @@
+import * as z from "zod";
+import { conditioningOption } from "../core/conditioning.ts";
+import { InputError } from "../core/errors.ts";
+import { type Files, noFiles } from "../core/files.ts";
+import { parseOptions } from "../core/options.ts";
+import { type PluginFactory, pluginOption, ROLES } from "../core/plugin.ts";
+import { loadScore, type ScoreDefaults } from "../core/run/load_score.ts";
+import { share } from "../core/run/share.ts";
+import { createSampler, type Sampler } from "../core/sampler.ts";
+import { parseSpec, type Pipeline } from "../core/spec.ts";
+import { backendNamed } from "./backends.ts";
+import { builtins } from "./builtins.ts";
+import { loadTarget } from "./log_concave.ts";
+import { dpmSolver } from "./predictor/dpm_solver.ts";
+import { ou } from "./process/ou.ts";
+import { karras } from "./scheduler/karras.ts";
+
+/** Where a sampler finds what its plugins name. */
+export interface PipelineOptions {
+  /** Resolves paths. Without it, a sampler can reach no file or module by a path. */
+  readonly files?: Files;
+}
+
+/** What a spec can name. */
+export interface SpecOptions extends PipelineOptions {
+  /** Plugins beyond the built-in ones. One with a built-in's role and type replaces it. */
+  readonly plugins?: readonly PluginFactory[];
+}
+
+const DEFAULT_STEPS = 32;
+
+function scoreDefaults(): ScoreDefaults {
+  return {
+    process: ou(),
+    scheduler: ({ model, process }) =>
+      karras({
+        steps: Math.max(1, Math.min(DEFAULT_STEPS, model.integerTime ? Math.floor(process.times.max) : Infinity)),
+      }),
+    predictor: dpmSolver(),
+  };
+}
+
+const declaration = z.strictObject({
+  ...Object.fromEntries(ROLES.map((role) => [role, pluginOption(role).optional()])),
+  conditioning: conditioningOption.optional(),
+});
+
+function check(roles: Pipeline): Pipeline {
+  parseOptions(declaration, roles, "Cannot build the pipeline");
+  if (!roles.score === !roles.target) {
+    throw new InputError(
+      roles.score ? 'Give either "score" or "target", not both.' : 'A "score" or a "target" is missing.',
+    );
+  }
+  const stray = (roles.score ? ["integrator"] as const : ["process", "scheduler", "predictor"] as const)
+    .find((role) => roles[role]);
+  if (stray) throw new InputError(`"${stray}" does not go with a "${roles.score ? "score" : "target"}". Remove it.`);
+  return roles;
+}
+
+function withShared({ score, target, ...others }: Pipeline): Pipeline {
+  return { ...others, ...score && { score: share(score) }, ...target && { target: share(target) } };
+}
+
+function assemble(roles: Pipeline, files: Files): Sampler {
+  return createSampler({
+    pipeline: roles,
+    load: () =>
+      roles.score ? loadScore(roles, roles.score, files, scoreDefaults()) : loadTarget(roles, roles.target!, files),
+    backend: backendNamed,
+    with: (changes) => assemble(check({ ...roles, ...withShared(changes) }), files),
+  });
+}
+
+/**
+ * Declares a sampler. Only `score` is required, and `process` for a trained model; or only `target`.
+ *
+ * @example
+ * ```ts
+ * import { gaussianMixture, pipeline } from "@halfstep/diffusion";
+ * const sampler = pipeline({ score: gaussianMixture({ means: [[-2, 0], [2, 0]], stds: 0.5 }) });
+ * const { data, shape, report } = await sampler.sample({ samples: 1000, seed: 1 });
+ * ```
+ */
+export function pipeline(roles: Pipeline, { files = noFiles }: PipelineOptions = {}): Sampler {
+  return assemble(withShared(check(roles)), files);
+}
+
+/** Builds a sampler from a parsed JSON spec. Throws an `InputError` that names what is wrong with it. */
+export function fromSpec(json: unknown, { plugins = [], files }: SpecOptions = {}): Sampler {
+  return pipeline(parseSpec(json, [...builtins, ...plugins]), { files });
+}

@@ -1,0 +1,40 @@
+import { LIMITS, refusePast } from "../../core/limits.ts";
+import { definePlugin, type PluginFactory } from "../../core/plugin.ts";
+import type { ScorePreset } from "../../core/roles.ts";
+import { ulmc } from "../corrector/ulmc.ts";
+import { randomizedMidpoint } from "../predictor/randomized_midpoint.ts";
+import { windows } from "../scheduler/windows.ts";
+import { roundUp, type TheoremOptions, theoremOptions, theoremSetting } from "./theorem.ts";
+
+/**
+ * The sequential sampler of Gupta, Cai and Chen: `randomized-midpoint` over `windows` of length 1 / L, with `ulmc` after
+ * each, at the settings of their theorem.
+ *
+ * Every hidden constant and log factor is set to 1, so these settings certify no bound. They are also costly: see `plan`.
+ */
+export const sequential: PluginFactory<"preset", TheoremOptions> = definePlugin({
+  role: "preset",
+  type: "sequential",
+  summary: "The paper's sequential sampler, at its theorem's settings",
+  options: theoremOptions,
+  create: (options): ScorePreset => ({
+    fill({ model }) {
+      const { d, L, start, stop } = theoremSetting(options, model);
+      const eps = options.accuracy;
+      const step = Math.min(
+        eps ** (1 / 2) / (d ** (1 / 3) * L ** (3 / 2)),
+        eps ** (2 / 3) / (d ** (5 / 12) * L ** (5 / 3)),
+      );
+      const duration = 1 / (Math.sqrt(L) * d ** (1 / 18));
+      const steps = roundUp(duration / (eps / (d ** (17 / 36) * L ** (3 / 2))));
+      const remedy = 'Use a larger "accuracy" or a smaller "lipschitz".';
+      refusePast(2 * start / step + start * L * steps, LIMITS.evaluations, "model evaluations per sample", remedy);
+      refusePast(Math.max(start / step, steps), LIMITS.steps, "steps", remedy);
+      return {
+        scheduler: windows({ start, stop, length: 1 / L, step }),
+        predictor: randomizedMidpoint(),
+        corrector: ulmc({ lipschitz: L, duration, steps }),
+      };
+    },
+  }),
+});

@@ -1,0 +1,47 @@
+/** What the settings of the paper's sequential and parallel theorems share. */
+import * as z from "zod";
+import { sizeOf } from "../../core/limits.ts";
+import type { Model } from "../../core/model.ts";
+
+/** The quantities that the theorems are stated in. */
+export interface TheoremOptions {
+  /** The total variation distance epsilon to aim for. Default 0.1. */
+  readonly accuracy?: number;
+  /** The score's Lipschitz constant L, at least 1. Default: the model's own curvature on clean data, else 1. */
+  readonly lipschitz?: number;
+  /** The data's mean squared norm. Default: the model's own, else the dimension. */
+  readonly secondMoment?: number;
+}
+
+/** The schema of `TheoremOptions`. */
+export const theoremOptions: z.ZodType<TheoremOptions & { readonly accuracy: number }, TheoremOptions> = z.strictObject(
+  {
+    accuracy: z.number().positive().lt(1).default(0.1).describe("The total variation distance to aim for"),
+    lipschitz: z.number().positive().optional().describe(
+      "The score's Lipschitz constant; the model's own, or 1, if left out",
+    ),
+    secondMoment: z.number().min(0).optional().describe(
+      "The data's mean squared norm; the model's own, or d, if left out",
+    ),
+  },
+);
+
+/** The dimension d, the constant L, and the first and last time, T and delta. */
+export function theoremSetting(
+  { accuracy, lipschitz, secondMoment }: TheoremOptions & { readonly accuracy: number },
+  model: Model,
+): { readonly d: number; readonly L: number; readonly start: number; readonly stop: number } {
+  const d = sizeOf(model.shape);
+  const own = model.lipschitz?.(0) ?? 1;
+  // The proofs take L to be at least 1, and a smaller constant is also that.
+  const L = Math.max(1, lipschitz ?? (own < Infinity ? own : 1));
+  const moment = Math.max(d, secondMoment ?? model.secondMoment ?? d);
+  const stop = accuracy ** 2 / (L * L * moment);
+  // For an accuracy near 1 the formulas cross, and T would fall below delta.
+  return { d, L, start: Math.max(Math.log(moment / accuracy ** 2), 2 * stop), stop };
+}
+
+/** Rounds a count up, without letting rounding error add one to a whole number. */
+export function roundUp(count: number): number {
+  return Math.max(1, Math.ceil(count * (1 - 1e-12)));
+}

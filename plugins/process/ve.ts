@@ -1,0 +1,31 @@
+import * as z from "zod";
+import { definePlugin, type PluginFactory } from "../../core/plugin.ts";
+
+/** The options of {@link ve}. */
+export interface VeOptions {
+  /** The noise at t = 0. Default 0.01. */
+  readonly sigmaMin?: number;
+  /** The noise at t = 1. Default 50. */
+  readonly sigmaMax?: number;
+}
+
+/**
+ * The variance-exploding process of Song et al. (2021): x = x0 + sigma z, with sigma geometric in t from 0 to 1. The
+ * model's time is t; for a network that takes sigma itself, use `edm`.
+ */
+export const ve: PluginFactory<"process", VeOptions> = definePlugin({
+  role: "process",
+  type: "ve",
+  summary: "Variance exploding: x = x0 + sigma z, with sigma geometric in t from 0 to 1",
+  options: z.strictObject({
+    sigmaMin: z.number().positive().default(0.01).describe("The noise at t = 0"),
+    sigmaMax: z.number().positive().default(50).describe("The noise at t = 1"),
+  }).refine(({ sigmaMin, sigmaMax }) => sigmaMin < sigmaMax, '"sigmaMax" must be above "sigmaMin"'),
+  create: ({ sigmaMin, sigmaMax }) => ({
+    levelAt: (time) => sigmaMin * (sigmaMax / sigmaMin) ** time,
+    timeAt: (level) => Math.log(level / sigmaMin) / Math.log(sigmaMax / sigmaMin),
+    scaleAt: (level) => Math.sqrt(1 + level * level),
+    times: { min: 0, max: 1 },
+    range: { min: sigmaMin, max: sigmaMax },
+  }),
+});

@@ -1,0 +1,12 @@
+import * as z from "zod";
+import { definePlugin, type PluginFactory } from "../../core/plugin.ts";
+import { spreadEvenly, type SpreadOptions, spreadOptions } from "./shared.ts";
+
+/** Levels evenly spaced in log sigma, then clean data. Choose it when the data has structure at many scales. */
+export const exponential: PluginFactory<"scheduler", SpreadOptions> = definePlugin({
+  role: "scheduler",
+  type: "exponential",
+  summary: "Levels evenly spaced in log sigma, then clean data",
+  options: z.strictObject(spreadOptions),
+  create: (options) => spreadEvenly(options, Math.log, Math.exp),
+});

@@ -1,0 +1,84 @@
+import * as z from "zod";
+import { InputError, isHalfstepError, messageOf } from "../../core/errors.ts";
+import type { Files } from "../../core/files.ts";
+import { sizeOf } from "../../core/limits.ts";
+import { type HostModel, type Model, onHost, type Prediction, predictionOption } from "../../core/model.ts";
+import { shapeOption } from "../../core/options.ts";
+import { definePlugin, type PluginFactory } from "../../core/plugin.ts";
+import { describe } from "../../core/suggest.ts";
+
+/** The options of {@link functionScore}. Give `evaluate` or `path`. */
+export interface FunctionScoreOptions {
+  /** The model: `({ x, time, rows }) => values`, sync or async. */
+  readonly evaluate?: HostModel;
+  /** A JavaScript module whose default export is the model. */
+  readonly path?: string;
+  /** The shape of one sample. */
+  readonly shape: readonly number[];
+  /** What the model returns. Required, unless a preset supplies it. */
+  readonly prediction?: Prediction;
+  /** The shape of each extra input for one sample; `[]` for a label. */
+  readonly inputs?: Readonly<Record<string, readonly number[]>>;
+  /** Set it when the model takes whole timesteps only. */
+  readonly integerTime?: boolean;
+  /** The most rows in one call. */
+  readonly maxRows?: number;
+  /** How many calls may run at once when a round is split by `maxRows`. Default 1. */
+  readonly concurrency?: number;
+}
+
+/** A call into unknown code may be slow to start, so it gets more rows than would stay in cache. */
+const BATCH_VALUES = 2 ** 17;
+
+/** Imports the default export of the module that the option `path` names, which must be a function. */
+export async function importFunction(path: string, files: Files): Promise<(input: never) => unknown> {
+  if (!files.import) {
+    throw new InputError(`Cannot import "path" ${path}: modules need the "files" option. Or pass the function itself.`);
+  }
+  const exports = await files.import(path).catch((cause: unknown) => {
+    throw isHalfstepError(cause)
+      ? cause
+      : new InputError(`Cannot import "path" ${path}: ${messageOf(cause)}`, { cause });
+  });
+  if (typeof exports.default === "function") return exports.default as (input: never) => unknown;
+  throw new InputError(
+    `The default export of "path" ${path} must be a function, received ${describe(exports.default)}`,
+  );
+}
+
+/**
+ * A model that is a JavaScript function. Its type in specs is `module`.
+ *
+ * @example
+ * ```ts
+ * import { functionScore } from "@halfstep/diffusion";
+ * const unitGaussian = functionScore({ shape: [2], prediction: "score", evaluate: ({ x }) => x.map((v) => -v) });
+ * ```
+ */
+export const functionScore: PluginFactory<"score", FunctionScoreOptions> = definePlugin({
+  role: "score",
+  type: "module",
+  summary: "Your own JavaScript function, sync or async",
+  options: z.strictObject({
+    evaluate: z.custom<HostModel>((value) => typeof value === "function", "must be a function").optional()
+      .describe("In code, the function itself"),
+    path: z.string().min(1).optional().describe("A module whose default export is ({ x, time, rows }) => values"),
+    shape: shapeOption.describe("The shape of one sample"),
+    prediction: predictionOption.optional().describe("What the model returns"),
+    inputs: z.record(z.string(), shapeOption).default({}).describe("The shape of each extra input; [] for a label"),
+    integerTime: z.boolean().default(false).describe("Whether the model takes whole timesteps only"),
+    maxRows: z.number().int().min(1).optional().describe("The most rows in one call"),
+    concurrency: z.number().int().min(1).max(1024).default(1).describe("How many parts of a split round run at once"),
+  }).refine(({ evaluate, path }) => !evaluate !== !path, 'give either "path" or, in code, "evaluate"'),
+  create: ({ evaluate, path, inputs, ...traits }) => ({
+    async load(files): Promise<Model> {
+      const model = evaluate ?? await importFunction(path!, files) as HostModel;
+      return {
+        ...traits,
+        inputs: Object.fromEntries(Object.entries(inputs).map(([name, shape]) => [name, { size: sizeOf(shape) }])),
+        batchRows: BATCH_VALUES / sizeOf(traits.shape),
+        bind: (ops) => (query) => onHost(ops, query, model),
+      };
+    },
+  }),
+});
