@@ -1,7 +1,7 @@
 // The matrix product. Weights come in panels of eight outputs: for each input, that input's eight weights.
 //
 // Every output starts from its addend and takes in the inputs in order, whichever tile computes it.
-import { map, Unary } from "./elementwise.ts";
+import { map } from "./elementwise.ts";
 import { madd, splat, storeBefore } from "./vector.ts";
 
 /** Rows per tile. Ten sums, two vectors of weights and an input leave x86's 15 usable registers two to spare. */
@@ -108,7 +108,7 @@ export function dense(
   rows: usize,
   inputs: usize,
   outputs: usize,
-  unary: Unary,
+  unary: i32,
 ): void {
   const inBytes = inputs * 4, outBytes = outputs * 4;
   let addendRow: usize = 0;

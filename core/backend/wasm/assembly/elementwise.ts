@@ -3,7 +3,7 @@ import { gelu, logistic, relu, sin, tanh } from "./functions.ts";
 import { demote, keepFirst, magnitude, ONE, splat, storeBefore, swapNeighbours, swapPairs } from "./vector.ts";
 
 // The host numbers the functions in the same order.
-export enum Unary {
+enum Unary {
   Identity,
   Relu,
   Silu,
