@@ -136,7 +136,10 @@ class JsonParser {
   }
 
   #unexpected(wanted: string, advice = ""): Error {
-    if (this.#at >= this.#text.length) return this.#fault(`the file is cut off: it ends where ${wanted} should come.`);
+    // A last "/" is the first half of a comment's mark.
+    if (/^\/?$/.test(this.#text.slice(this.#at))) {
+      return this.#fault(`the file is cut off: it ends where ${wanted} should come.`);
+    }
     const token = this.#token();
     if (this.#at > 0 && this.#at + token.length === this.#text.length && wanted === "a value") {
       return this.#fault(`the file is cut off inside the value ${excerpt(token)}.`);

@@ -3,8 +3,8 @@ import { excerpt, unreadable } from "../fault.ts";
 const PLAIN = /^[+-]?(\d+(\.\d*)?|\.\d+)([eE][+-]?\d+)?$/;
 /** One mark with three digits after it: a fraction in one country and a thousand times more in the next. */
 const TWO_READINGS = /^[+-]?[1-9]\d{0,2}[.,]\d{3}$/;
-const GROUPED = /^([+-]?[1-9]\d{0,2}([.,'\u2019\s])\d{3}(?:\2\d{3}){0,8})(?:([.,])(\d+))?$/;
-const MISSING = /^([+-]?(nan|inf|infinity)|n\/?a|<na>|null|none|[-.?]|#(n\/a|div\/0!|value!|ref!|name\?|num!|null!))$/i;
+const GROUPED = /^([+-]?[1-9]\d{0,2}([.,'\u2019 \u00a0\u2009\u202f])\d{3}(?:\2\d{3}){0,8})(?:([.,])(\d+))?$/;
+const MISSING = /^([+-]?(nan|inf|infinity)|n\/?a|<na>|null|none|[-.?]|#(n\/[ad]|nv|\S+[!?]))$/i;
 
 /** A cell that holds a number, and what its spelling shows about the file's habits. */
 interface Reading {

@@ -1,4 +1,5 @@
 import { InputError } from "../../core/errors.ts";
+import { nearest } from "../../core/suggest.ts";
 import type { Table } from "../csv.ts";
 import { excerpt } from "../fault.ts";
 import { decodeCodePage } from "../text.ts";
@@ -30,11 +31,9 @@ export function findColumn(table: Table, column: string | number, name: string):
   if (found.length === 1) return found[0];
   if (found.length > 1) throw fault(`columns ${found.join(" and ")} (from 0) share that name. Rename one.`);
 
-  const distances = columns.map((known) => editDistance(fold(known).slice(0, 60), wanted.slice(0, 60)));
-  const nearest = columns[distances.indexOf(distances.reduce((a, b) => Math.min(a, b)))];
   const listed = columns.slice(0, LISTED_NAMES).map(excerpt).join(", ");
   const more = width > LISTED_NAMES ? ` and ${width - LISTED_NAMES} more` : "";
-  throw fault(`the nearest is ${excerpt(nearest)}. The columns are ${listed}${more}.`);
+  throw fault(`the nearest is ${excerpt(nearest(column, columns)!)}. The columns are ${listed}${more}.`);
 }
 
 function fold(text: string): string {
@@ -52,14 +51,4 @@ function otherReadings(western: string): string[] {
       return []; // Small runtimes ship without some code pages.
     }
   });
-}
-
-function editDistance(a: string, b: string): number {
-  let above = Array.from({ length: b.length + 1 }, (_, j) => j);
-  for (let i = 0; i < a.length; i++) {
-    const row = [i + 1];
-    for (let j = 0; j < b.length; j++) row.push(Math.min(row[j] + 1, above[j + 1] + 1, above[j] + +(a[i] !== b[j])));
-    above = row;
-  }
-  return above[b.length];
 }

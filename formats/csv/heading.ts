@@ -2,6 +2,12 @@ import { excerpt, unreadable } from "../fault.ts";
 import { isName, readCell } from "./cells.ts";
 import type { CsvRecord } from "./records.ts";
 
+/** For the delimiters that also occur inside numbers, the lines that could be a single number. */
+const ONE_NUMBER: Readonly<Record<string, RegExp | undefined>> = {
+  ",": /^[+-]?(\d+(,\d+(e[+-]?\d+)?)?|\d{1,3}(,\d{3}){0,8}(\.\d+)?|\d{1,3}(\.\d{3}){1,8},\d+)$/i,
+  " ": /^[+-]?\d{1,3}( \d{3}){0,8}([.,]\d+)?$/,
+};
+
 /** Where the numbers are in a file. */
 export interface Heading {
   /** The index of the first record of numbers. */
@@ -49,8 +55,8 @@ function filled({ cells }: CsvRecord): number {
 
 /** A header may have a few whole numbers, such as years, among its names. With more, it is data with a bad cell. */
 function isWords(record: CsvRecord): boolean {
-  const others = record.cells.filter((cell) => cell !== "" && !isName(cell));
-  return 2 * others.length < filled(record) && others.every((cell) => /^\d+$/.test(cell));
+  const numbers = record.cells.filter((cell) => readCell(cell));
+  return numbers.length < record.cells.filter(isName).length && numbers.every((cell) => /^\d+$/.test(cell));
 }
 
 /** Whether the cells are 0, 1, 2, ...: the names that pandas gives to columns that have none. */
@@ -84,19 +90,19 @@ function lacksCorner(header: CsvRecord, rows: readonly CsvRecord[]): boolean {
 function headerAmong(above: readonly CsvRecord[], rows: readonly CsvRecord[], name: string): CsvRecord | undefined {
   const width = rows[0].cells.length;
   const words = above.filter((record) => !record.comment);
-  const last = words.at(-1);
-  // numpy.savetxt writes its header as a comment.
-  if (!last) return above.slice(-1).find((record) => record.cells.length === width && isWords(record));
-  if (filled(last) === 1 && filled(rows[0]) > 1 && last.cells.length < width) return undefined;
-  const previous = words.at(-2);
-  if (previous && !last.afterGap && filled(previous) === filled(last) && previous.cells.length === last.cells.length) {
+  const [last, previous] = [words.at(-1), words.at(-2)];
+  // A row of units, or a first row of data that is all words, must not displace the header.
+  if (last && previous && !last.afterGap && previous.cells.length === width && filled(previous) >= filled(last)) {
     throw unreadable(
       name,
       `lines ${previous.line} and ${last.line} could both be the header: ${excerpt(last.cells.join(", "))} is not ` +
         "numbers. Keep one row of names, and put an empty line under a title.",
     );
   }
-  return last;
+  const isTitle = last && filled(last) === 1 && filled(rows[0]) > 1 && last.cells.length < width;
+  if (last && !isTitle) return last;
+  // numpy.savetxt writes its header as a comment.
+  return above.slice(-1).find((record) => record.comment && record.cells.length === width && isWords(record));
 }
 
 /** Two kinds of file without a header read just as well as a different table with one. */
@@ -107,12 +113,12 @@ function refuseDoubtfulStart(
   name: string,
 ): void {
   const [first, second] = rows;
-  const splitNumbers = rows.every(({ cells }) => /^[+-]?\d+(,\d+(e[+-]?\d+)?)?$/i.test(cells.join(",")));
-  if (delimiter === "," && title && !title.comment && splitNumbers) {
+  const whole = ONE_NUMBER[delimiter];
+  if (whole && title && !title.comment && rows.every(({ cells }) => whole.test(cells.join(delimiter)))) {
     throw unreadable(
       name,
-      `line ${first.line} has ${excerpt(first.cells.join(","))} under the one name on line ${title.line}, which is ` +
-        "ambiguous: one number with a decimal comma, or two numbers. Use decimal points, or name both columns.",
+      `line ${first.line} has ${excerpt(first.cells.join(delimiter))} under the one name on line ${title.line}, ` +
+        "which is ambiguous: one number, or several. Write numbers as in 1234.5, or name every column.",
     );
   }
   if (first.cells.length > 1 && countsUp(first.cells) && second?.cells.every((cell) => readCell(cell)?.decimal)) {

@@ -34,7 +34,9 @@ function numericShare(line: string, delimiter: string): number {
   const cells = split.map((cell) => unquote(cell)).filter((cell) => cell !== "");
   // Or "1,5" would be as good a number under every other delimiter as it is two numbers under the comma.
   if (split.length === 1 && delimiter !== "," && line.includes(",")) return 0;
-  return cells.filter((cell) => readCell(cell)).length / Math.max(cells.length, 1);
+  // "100 200" is two numbers sooner than one with its thousands set apart.
+  const worth = (cell: string) => !readCell(cell) ? 0 : cell.includes(" ") ? 0.9 : 1;
+  return cells.reduce((sum, cell) => sum + worth(cell), 0) / Math.max(cells.length, 1);
 }
 
 /** The parser sees quotes only right after a delimiter, and people type a space there. */
@@ -42,6 +44,14 @@ function unquote(cell: string): string {
   const trimmed = cell.trim();
   const padded = trimmed.length > 1 && trimmed[0] === '"' && trimmed.endsWith('"') && cell[0] !== '"';
   return padded ? trimmed.slice(1, -1).trim() : trimmed;
+}
+
+/** Not every "#" starts a comment: it may head a column of row numbers, or be a spreadsheet's "#N/A" or "####". */
+function isComment([first, ...rest]: readonly string[], delimiter: string): boolean {
+  if (!first.startsWith("#") || isMissing(first)) return false;
+  if (rest.length === 0 || delimiter === " ") return true;
+  if (first === "#") return false;
+  return first[1] === " " || readCell(first.slice(1)) !== undefined || !rest.every((cell) => readCell(cell));
 }
 
 /** Calls `visit` with each row that is not empty, in order. */
@@ -53,7 +63,10 @@ export function forEachRecord(
   const text = delimiter === " " ? body.replace(/[ \t]+/g, " ").replace(/^ | $/gm, "") : body;
   let nextLine = 1;
   let afterGap = false;
-  Papa.parse<string[]>(text, {
+  // After a quoted cell the parser searches for the next delimiter, which takes quadratic time in a file of one column
+  // unless every line is given one.
+  const lineEnd = `${delimiter}\n`;
+  Papa.parse<string[]>(text.replaceAll("\n", lineEnd), {
     delimiter,
     newline: "\n",
     // The fast mode splits the whole text into lines first, which multiplies the memory.
@@ -64,13 +77,11 @@ export function forEachRecord(
         throw unreadable(name, `line ${line} has a quote that is misplaced or never closed, or the file is cut off.`);
       }
       for (const cell of data) if (cell.includes("\n")) nextLine += cell.split("\n").length - 1;
-      const cells = data.map((cell) => unquote(cell));
-      // A spreadsheet's "#N/A" is a missing value and "#" alone may head a column: neither starts a comment.
-      const comment = cells[0].startsWith("#") && !isMissing(cells[0]) &&
-        (cells[0] !== "#" || delimiter === " " || cells.length === 1);
+      const cells = data.map((cell) => unquote(cell.includes("\n") ? cell.replaceAll(lineEnd, "\n") : cell));
+      while (cells.at(-1) === "") cells.pop();
+      const comment = cells.length > 0 && isComment(cells, delimiter);
       if (comment) cells[0] = cells[0].slice(1).trim();
       if (comment && cells[0] === "") cells.shift();
-      while (cells.at(-1) === "") cells.pop();
       if (cells.length > 0) visit({ cells, line, comment, afterGap });
       afterGap = cells.length === 0;
     },

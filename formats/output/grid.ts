@@ -4,10 +4,9 @@ import { MAX_PIXELS } from "../png/chunks.ts";
 import type { Layout, Writer } from "./writer.ts";
 
 /** Small images are enlarged until a tile or the whole grid would pass these sides. */
-const TILE_SIDE = 128;
+const TILE_SIDE = 96;
 const GRID_SIDE = 1024;
-const GUTTER = 2;
-const GUTTER_GREY = 96;
+const GUTTER_GREY = 72;
 
 function refusal(cause: string): InputError {
   return new InputError(`Cannot write png: ${cause}`);
@@ -42,8 +41,9 @@ export function gridWriter(layout: Layout): Writer {
   const rows = Math.ceil(samples / columns);
   const room = Math.min(TILE_SIDE / Math.max(width, height), GRID_SIDE / Math.max(columns * width, rows * height));
   const zoom = Math.max(1, Math.floor(room));
-  const [across, down] = [width * zoom + GUTTER, height * zoom + GUTTER];
-  const image = { width: columns * across - GUTTER, height: rows * down - GUTTER, channels };
+  const gutter = Math.max(2, Math.floor(zoom / 2));
+  const [across, down] = [width * zoom + gutter, height * zoom + gutter];
+  const image = { width: columns * across - gutter, height: rows * down - gutter, channels };
   if (image.width * image.height > MAX_PIXELS) {
     throw refusal(
       `${samples} images of ${width} by ${height} make a grid of ${image.width} by ${image.height} pixels, and the ` +
