@@ -1,6 +1,6 @@
 // Reading a file ten times as large should take about ten times the time and memory.
 import { execFileSync } from "node:child_process";
-import { appendFileSync, mkdtempSync, readFileSync, rmSync, statSync } from "node:fs";
+import { appendFileSync, existsSync, mkdtempSync, readFileSync, rmSync, statSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import process from "node:process";
@@ -24,6 +24,12 @@ async function writeTable(path: string, samples: number): Promise<void> {
   appendFileSync(path, encoder.finish());
 }
 
+/** On Linux, `maxRSS` starts from the parent's peak, which would hide a small file's. */
+function peakBytes(): number {
+  const status = existsSync("/proc/self/status") ? readFileSync("/proc/self/status", "utf8") : "";
+  return 1024 * Number(/VmHWM:\s*(\d+)/.exec(status)?.[1] ?? process.resourceUsage().maxRSS);
+}
+
 /** Runs in a process of its own, since a peak of memory cannot be reset. A small file loads and warms the reader. */
 async function measure(warmUp: string, path: string): Promise<Cost> {
   await decodeArray(readFileSync(warmUp), warmUp);
@@ -32,7 +38,7 @@ async function measure(warmUp: string, path: string): Promise<Cost> {
   const start = performance.now();
   await decodeArray(bytes, path);
   const seconds = (performance.now() - start) / 1000;
-  return { seconds, megabytes: (1024 * process.resourceUsage().maxRSS - before) / 1e6 };
+  return { seconds, megabytes: (peakBytes() - before) / 1e6 };
 }
 
 /** The least of a few runs: other work on the machine only ever adds. */
