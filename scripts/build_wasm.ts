@@ -3,6 +3,10 @@ import { Buffer } from "node:buffer";
 import { readFile, writeFile } from "node:fs/promises";
 import process from "node:process";
 import asc from "assemblyscript/asc";
+import binaryen from "assemblyscript/binaryen";
+
+// This pass merges the copies of an inlined template again, which puts its branches back into the inner loops.
+binaryen.addPassToSkip("code-folding");
 
 const FOLDER = new URL("../core/backend/wasm/", import.meta.url);
 

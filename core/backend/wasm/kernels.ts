@@ -35,7 +35,7 @@ function sizeOf(batch: Batch): number {
 /** The kernels of one run, on an instance that nothing else uses until `close`. */
 export class WasmKernels implements Kernels {
   readonly precision = "f32";
-  readonly batchValues = { preferred: 2 ** 13, max: 2 ** 26 };
+  readonly batchValues = { preferred: 2 ** 14, max: 2 ** 26 };
   #instance: Exports | undefined;
   readonly #heap: Heap;
   readonly #terms: number;

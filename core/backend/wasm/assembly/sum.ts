@@ -23,7 +23,7 @@ function prepareOrders(width: usize): void {
 // @inline
 function combine(
   count: i32,
-  at: usize,
+  offset: usize,
   x0: usize,
   x1: usize,
   x2: usize,
@@ -33,10 +33,10 @@ function combine(
   w2: v128,
   w3: v128,
 ): v128 {
-  let total = f32x4.mul(w0, v128.load(x0 + at));
-  if (count > 1) total = madd(w1, v128.load(x1 + at), total);
-  if (count > 2) total = madd(w2, v128.load(x2 + at), total);
-  if (count > 3) total = madd(w3, v128.load(x3 + at), total);
+  let total = f32x4.mul(w0, v128.load(x0 + offset));
+  if (count > 1) total = madd(w1, v128.load(x1 + offset), total);
+  if (count > 2) total = madd(w2, v128.load(x2 + offset), total);
+  if (count > 3) total = madd(w3, v128.load(x3 + offset), total);
   return total;
 }
 
@@ -65,10 +65,11 @@ function sumByRow(count: i32, out: usize, terms: usize, rows: usize, width: usiz
     let at = row * width * 4;
     const end = at + 4 * width;
     for (; at + 64 <= end; at += 64) {
-      v128.store(out + at, combine(count, at, x0, x1, x2, x3, w0, w1, w2, w3));
-      v128.store(out + at, combine(count, at + 16, x0, x1, x2, x3, w0, w1, w2, w3), 16);
-      v128.store(out + at, combine(count, at + 32, x0, x1, x2, x3, w0, w1, w2, w3), 32);
-      v128.store(out + at, combine(count, at + 48, x0, x1, x2, x3, w0, w1, w2, w3), 48);
+      const to = out + at, p0 = x0 + at, p1 = x1 + at, p2 = x2 + at, p3 = x3 + at;
+      v128.store(to, combine(count, 0, p0, p1, p2, p3, w0, w1, w2, w3));
+      v128.store(to, combine(count, 16, p0, p1, p2, p3, w0, w1, w2, w3), 16);
+      v128.store(to, combine(count, 32, p0, p1, p2, p3, w0, w1, w2, w3), 32);
+      v128.store(to, combine(count, 48, p0, p1, p2, p3, w0, w1, w2, w3), 48);
     }
     for (; at < end; at += 16) storeBefore(out + end, out + at, combine(count, at, x0, x1, x2, x3, w0, w1, w2, w3));
   }
