@@ -26,8 +26,8 @@ async function load(): Promise<Model> {
 }
 
 /**
- * A small flow model of 8 by 8 handwritten digits that ships with the package. Samples have shape [1, 8, 8], from -1
- * (paper) to 1 (ink). The conditioning input `label` is a digit, or 10, the default, for any digit. It knows its own
+ * A small flow model of 8 by 8 handwritten digits that ships with the package. Samples have shape [1, 8, 8], from about
+ * -1 (paper) to 1 (ink). The conditioning input `label` is a digit, or 10, the default, for any digit. It knows its own
  * process, so it is a whole pipeline.
  *
  * ```ts

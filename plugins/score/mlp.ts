@@ -1,6 +1,4 @@
 import * as z from "zod";
-import { decodeJson } from "../../formats/json.ts";
-import { decodeSafetensors } from "../../formats/safetensors.ts";
 import type { Batch } from "../../core/backend/contract.ts";
 import { InputError } from "../../core/errors.ts";
 import { fileOption, type FileSource, readSource } from "../../core/files.ts";
@@ -8,6 +6,8 @@ import type { Evaluate, Model } from "../../core/model.ts";
 import type { Ops } from "../../core/ops.ts";
 import { parseOptions } from "../../core/options.ts";
 import { definePlugin, type PluginFactory } from "../../core/plugin.ts";
+import { decodeJson } from "../../formats/json.ts";
+import { decodeSafetensors } from "../../formats/safetensors.ts";
 import { buildNetwork, type Network } from "./mlp/network.ts";
 import { type MlpSettings, settingsSchema } from "./mlp/settings.ts";
 
@@ -82,7 +82,7 @@ export const mlp: PluginFactory<"score", MlpOptions> = definePlugin({
   role: "score",
   type: "mlp",
   summary: "A multilayer perceptron from a safetensors file, run on the back end itself",
-  options: z.strictObject({ weights: fileOption, ...settingsSchema.shape }),
+  options: z.strictObject({ weights: fileOption.describe("A safetensors file"), ...settingsSchema.shape }),
   create: ({ weights, ...settings }) => ({
     async load(files): Promise<Model> {
       const { bytes, name } = await readSource(weights, files, "weights");

@@ -64,5 +64,37 @@ export function cast(input: string, output: string, type: Type): Node {
 }
 
 export function int64s(name: string, values: readonly number[]): Constant {
-  return { name, type: "int64", shape: [values.length], data: BigInt64Array.from(values, BigInt) };
+  return { name, type: "int64", shape: [values.length], data: BigInt64Array.from(values, (value) => BigInt(value)) };
 }
+
+/** y = sin(x + t), for any types and any form of the time. */
+export function sineGraph(
+  { type = "float32", timeType = type, x = ["b", 2], time = ["b"] }: {
+    type?: Type;
+    timeType?: Type;
+    x?: Port[2];
+    time?: Port[2];
+  } = {},
+): Graph {
+  return {
+    inputs: [["x", type, x], ["t", timeType, time]],
+    outputs: [["y", type, x]],
+    nodes: [cast("t", "real", type), ["Reshape", ["real", "axes"], "column"], ["Add", ["x", "column"], "sum"], ["Sin", [
+      "sum",
+    ], "y"]],
+    constants: [int64s("axes", [-1, ...x.slice(1).map(() => 1)])],
+  };
+}
+
+/** The source of examples/onnx_corners.onnx: tanh((1 - t) x / t^2), the flow process's denoiser of (±1, ±1). */
+export const CORNERS: Graph = {
+  inputs: [["x", "float32", ["b", 2]], ["t", "float32", ["b", 1]]],
+  outputs: [["denoised", "float32", ["b", 2]]],
+  nodes: [
+    ["Mul", ["t", "x"], "tx"],
+    ["Sub", ["x", "tx"], "signal"],
+    ["Mul", ["t", "t"], "variance"],
+    ["Div", ["signal", "variance"], "evidence"],
+    ["Tanh", ["evidence"], "denoised"],
+  ],
+};

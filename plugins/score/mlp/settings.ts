@@ -71,16 +71,18 @@ const timeOption = z.strictObject({
 
 /** The schema of `MlpSettings`, in options and in a file's metadata alike. */
 export const settingsSchema: z.ZodObject<Fields, z.core.$strict> = z.strictObject({
-  prediction: predictionOption.optional(),
-  shape: shapeOption.optional(),
-  activation: z.enum(["relu", "silu", "gelu", "tanh", "sigmoid"]).optional(),
-  time: timeOption.optional(),
+  prediction: predictionOption.optional().describe("What the network returns"),
+  shape: shapeOption.optional().describe("The shape of one sample; a vector if left out"),
+  activation: z.enum(["relu", "silu", "gelu", "tanh", "sigmoid"]).optional().describe(
+    "What follows every layer but the last",
+  ),
+  time: timeOption.optional().describe("The time's features; the raw time if left out"),
   label: z.strictObject({
     embedding: z.string().optional(),
     oneHot: z.number().int().min(1).optional(),
     default: z.number().int().min(0).optional(),
   }).refine(({ embedding, oneHot }) => !(embedding && oneHot), 'must have "embedding" or "oneHot", not both')
-    .optional(),
-  order: z.array(z.enum(["x", "time", "label"])).optional(),
-  layers: z.array(z.string()).min(1).optional(),
+    .optional().describe("How a class label enters the network"),
+  order: z.array(z.enum(["x", "time", "label"])).optional().describe("The order of the first layer's inputs"),
+  layers: z.array(z.string()).min(1).optional().describe("The layers in order, if their names do not sort that way"),
 });

@@ -24,18 +24,22 @@ const isRuntime = (value: unknown): boolean =>
 
 /** The schema of `OnnxOptions`. */
 export const onnxOptions: z.ZodType<OnnxOptions, OnnxOptions> = z.strictObject({
-  model: fileOption,
-  prediction: predictionOption.optional(),
-  shape: shapeOption.optional(),
-  input: z.string().optional(),
-  timeInput: z.string().optional(),
-  output: z.string().optional(),
-  inputShapes: z.record(z.string(), shapeOption).optional(),
-  integerTime: z.boolean().optional(),
-  externalData: z.record(z.string(), fileOption).optional(),
+  model: fileOption.describe("The .onnx file"),
+  prediction: predictionOption.optional().describe("What the network returns"),
+  shape: shapeOption.optional().describe("The shape of one sample, where the model leaves an axis free"),
+  input: z.string().optional().describe("The input that takes the noisy samples"),
+  timeInput: z.string().optional().describe("The input that takes the time"),
+  output: z.string().optional().describe("The output that holds the prediction"),
+  inputShapes: z.record(z.string(), shapeOption).optional().describe(
+    "The shape per sample of each extra input that has a free axis",
+  ),
+  integerTime: z.boolean().optional().describe("Whether a floating-point time must be a whole timestep"),
+  externalData: z.record(z.string(), fileOption).optional().describe(
+    "The files of weights, by name, if not beside the model",
+  ),
   runtime: z.union([
     z.enum(["auto", "native", "web"]),
     z.custom<OnnxRuntime>(isRuntime, "must be an ONNX Runtime module").meta({ type: "object" }),
-  ]).optional(),
-  providers: z.array(z.string()).min(1).optional(),
+  ]).optional().describe("Which ONNX Runtime; the native one where it is installed if left out"),
+  providers: z.array(z.string()).min(1).optional().describe("ONNX Runtime's execution providers, best first"),
 });
