@@ -24,6 +24,12 @@ function naturalOrder(a: string, b: string): number {
   return left < right ? -1 : left > right ? 1 : 0;
 }
 
+/** A plain loop, since `every` over all the weights would be most of the time that loading takes. */
+function allFinite(values: ArrayLike<number>): boolean {
+  for (let i = 0; i < values.length; i++) if (!Number.isFinite(values[i])) return false;
+  return true;
+}
+
 function layerOf(tensors: Tensors, name: string): Layer {
   const [weight, bias] = [tensors.get(`${name}.weight`), tensors.get(`${name}.bias`)];
   if (!weight) {
@@ -40,7 +46,7 @@ function layerOf(tensors: Tensors, name: string): Layer {
   if (bias && bias.data.length !== outputs) {
     throw new InputError(`layer ${describe(name)} has ${outputs} outputs, but a bias of ${bias.data.length}.`);
   }
-  if (!weight.data.every(Number.isFinite) || bias?.data.every(Number.isFinite) === false) {
+  if (!allFinite(weight.data) || !allFinite(bias?.data ?? [])) {
     throw new InputError(`layer ${describe(name)} holds NaN or infinity. Use a checkpoint from before it diverged.`);
   }
   return { name, matrix: { outputs, inputs, values: weight.data }, bias: bias?.data };
