@@ -1,0 +1,46 @@
+import { LIMITS, refusePast } from "../../core/limits.ts";
+import { definePlugin, type PluginFactory } from "../../core/plugin.ts";
+import type { ScorePreset } from "../../core/roles.ts";
+import { parallelUlmc } from "../corrector/parallel_ulmc.ts";
+import { picard } from "../predictor/picard.ts";
+import { windows } from "../scheduler/windows.ts";
+import { roundUp, type TheoremOptions, theoremOptions, theoremSetting } from "./theorem.ts";
+
+/** The predictor's steps in a window of length 1 / L. */
+const PREDICTOR_STEPS = 4;
+/** The corrector's steps of at most 1 / sqrt(8 L) in its time of 1 / sqrt(L). */
+const CORRECTOR_STEPS = 3;
+
+/**
+ * The parallel sampler of Gupta, Cai and Chen: `picard` over `windows` of length 1 / L, with `parallel-ulmc` after each,
+ * at the settings of their theorem. Its rounds grow as the square of the logarithm of the dimension.
+ *
+ * Every hidden constant and log factor is set to 1, so these settings certify no bound. They are also costly: see `plan`.
+ */
+export const parallel: PluginFactory<"preset", TheoremOptions> = definePlugin({
+  role: "preset",
+  type: "parallel",
+  summary: "The paper's parallel sampler, at its theorem's settings",
+  options: theoremOptions,
+  create: (options): ScorePreset => ({
+    fill({ model }) {
+      const { d, L, start, stop } = theoremSetting(options, model);
+      // There are L T windows, and their errors add up.
+      const fineness = L * start * Math.sqrt(d) / options.accuracy;
+      const step = 1 / (PREDICTOR_STEPS * L);
+      const [midpoints, iterations] = [roundUp(step * L * fineness), roundUp(Math.log(fineness))];
+      const substeps = roundUp(fineness);
+      const sweeps = roundUp(4 * Math.log(substeps));
+
+      const perWindow = PREDICTOR_STEPS * midpoints * (iterations + 1) + CORRECTOR_STEPS * substeps * (sweeps - 1);
+      const remedy = 'Use a larger "accuracy" or a smaller "lipschitz".';
+      refusePast(L * start * perWindow, LIMITS.evaluations, "model evaluations per sample", remedy);
+      refusePast(Math.max(start / step, CORRECTOR_STEPS * substeps), LIMITS.steps, "steps", remedy);
+      return {
+        scheduler: windows({ start, stop, length: 1 / L, step }),
+        predictor: picard({ midpoints, iterations, fullStep: step }),
+        corrector: parallelUlmc({ lipschitz: L, steps: CORRECTOR_STEPS, substeps, iterations: sweeps }),
+      };
+    },
+  }),
+});
