@@ -111,7 +111,11 @@ async function gpujsModel(options: GpujsScoreOptions): Promise<Model> {
   const inTurn = takeTurns();
   return {
     ...declared(options),
-    maxRows: mode === "webgl2" ? TEXTURE_SIDE : Math.max(1, Math.min(MOST.rows, Math.floor(MOST.values / width))),
+    maxRows: Math.min(
+      options.maxRows ?? Infinity,
+      mode === "webgl2" ? TEXTURE_SIDE : MOST.rows,
+      Math.floor(MOST.values / width),
+    ),
     bind: (ops) => (query) => onHost(ops, query, (input) => inTurn(() => compute(input))),
     close: () => inTurn(() => gpu.destroy()),
   };

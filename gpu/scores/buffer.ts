@@ -29,9 +29,7 @@ export interface BufferInput {
 /** The options of {@link bufferScore}. */
 export interface BufferScoreOptions extends GpuScoreOptions {
   /** Submits commands that fill `out`, or returns its own buffer, with COPY_SRC. It need not wait for the device. */
-  readonly model: (input: BufferInput) => GPUBuffer | void | PromiseLike<GPUBuffer | void>;
-  /** The most rows in one call. Larger calls are split. */
-  readonly maxRows?: number;
+  readonly evaluate: (input: BufferInput) => GPUBuffer | void | PromiseLike<GPUBuffer | void>;
 }
 
 /** A score that takes and returns GPU buffers, for a model with its own WebGPU code. It needs the `webgpu` back end. */
@@ -41,13 +39,11 @@ export const bufferScore: PluginFactory<"score", BufferScoreOptions> = definePlu
   summary: "A function from GPU buffers to a GPU buffer",
   options: z.strictObject({
     ...gpuScoreFields,
-    model: functionOption<BufferScoreOptions["model"]>(),
-    maxRows: z.number().int().min(1).optional(),
+    evaluate: functionOption<BufferScoreOptions["evaluate"]>(),
   }),
   create: (options) => ({
     load: () => ({
       ...declared(options),
-      maxRows: options.maxRows,
       bind(ops): Evaluate {
         const session = requireSession(ops, "buffer");
         const one = ops.constant([1], 1);
@@ -59,7 +55,7 @@ export const bufferScore: PluginFactory<"score", BufferScoreOptions> = definePlu
             Object.entries(conditions).map(([name, values]) => [name, regionOf(conditionBatch(ops, values)).buffer]),
           );
           const shared = { device: session.device, time: regionOf(times).buffer, rows, conditioning };
-          return onDevice(ops, session, x, (buffers, signal) => options.model({ ...shared, ...buffers, signal }));
+          return onDevice(ops, session, x, (buffers, signal) => options.evaluate({ ...shared, ...buffers, signal }));
         };
       },
     }),

@@ -1,5 +1,5 @@
 import * as z from "zod";
-import type { Input } from "../../core/conditioning.ts";
+import { sizeOf } from "../../core/limits.ts";
 import { type Model, type Prediction, predictionOption } from "../../core/model.ts";
 import { shapeOption } from "../../core/options.ts";
 
@@ -7,24 +7,23 @@ import { shapeOption } from "../../core/options.ts";
 export interface GpuScoreOptions {
   /** The shape of one sample. */
   readonly shape: readonly number[];
-  /** What the score returns. A preset may supply it. */
+  /** What the model returns. Required, unless a preset supplies it. */
   readonly prediction?: Prediction;
-  /** The conditioning that it takes: the values per row of each input, by name. */
-  readonly inputs?: Readonly<Record<string, number>>;
+  /** The shape of each extra input for one sample; `[]` for a label. */
+  readonly inputs?: Readonly<Record<string, readonly number[]>>;
+  /** Set it when the model takes whole timesteps only. */
+  readonly integerTime?: boolean;
+  /** The most rows in one call. */
+  readonly maxRows?: number;
 }
-
-/** With the state, the times, the constants, the output and the tables, that is the default limit of eight buffers. */
-const MAX_INPUTS = 3;
 
 /** The schemas of `GpuScoreOptions`. */
 export const gpuScoreFields = {
-  shape: shapeOption,
-  prediction: predictionOption.optional(),
-  inputs: z.record(z.string(), z.number().int().min(1)).refine(
-    (inputs) =>
-      Object.keys(inputs).length <= MAX_INPUTS && Object.keys(inputs).every((name) => /^[a-z]\w*$/i.test(name)),
-    `must have at most ${MAX_INPUTS} names, each a letter followed by letters, digits or underscores`,
-  ).optional(),
+  shape: shapeOption.describe("The shape of one sample"),
+  prediction: predictionOption.optional().describe("What the model returns"),
+  inputs: z.record(z.string(), shapeOption).optional().describe("The shape of each extra input; [] for a label"),
+  integerTime: z.boolean().optional().describe("Whether the model takes whole timesteps only"),
+  maxRows: z.number().int().min(1).optional().describe("The most rows in one call"),
 };
 
 /** The schema of an option that holds a function. */
@@ -33,11 +32,15 @@ export function functionOption<F>(): z.ZodType<F, F> {
 }
 
 /** The part of a model that its options decide. */
-export function declared({ shape, prediction, inputs = {} }: GpuScoreOptions): Omit<Model, "bind"> {
+export function declared(
+  { shape, prediction, inputs = {}, integerTime, maxRows }: GpuScoreOptions,
+): Omit<Model, "bind"> {
   return {
     shape,
     prediction,
-    inputs: Object.fromEntries(Object.entries(inputs).map(([name, size]): [string, Input] => [name, { size }])),
-    scratchWidth: Math.max(0, ...Object.values(inputs)),
+    integerTime,
+    maxRows,
+    inputs: Object.fromEntries(Object.entries(inputs).map(([name, axes]) => [name, { size: sizeOf(axes) }])),
+    scratchWidth: Math.max(0, ...Object.values(inputs).map((axes) => sizeOf(axes))),
   };
 }

@@ -22,9 +22,16 @@ export interface WgslScoreOptions extends GpuScoreOptions {
   readonly constants?: Numbers;
 }
 
+/** With the state, the constants, the output and the tables, that is the default limit of eight storage buffers. */
+const MAX_INPUTS = 4;
+
+function isFreeName(name: string): boolean {
+  return name !== "x" && /^[a-z]\w*$/i.test(name);
+}
+
 /** The user's code comes first, so that the compiler's line numbers are its own and it may hold directives. */
 function userShader({ code, shape, inputs = {} }: WgslScoreOptions): Shader {
-  const sizes = [["x", sizeOf(shape)], ...Object.entries(inputs)] as const;
+  const sizes = Object.entries({ x: shape, ...inputs }).map(([name, axes]) => [name, sizeOf(axes)] as const);
   const readers = sizes.map(([name, size]) =>
     `fn ${name}(row: u32, i: u32) -> f32 { return ${name}_rows[p.${name}_rows_at + row * ${size}u + i]; }`
   );
@@ -44,19 +51,20 @@ fn run(group: u32, lane: u32) {
   };
 }
 
-function explain({ message, lineNum, linePos }: GPUCompilationMessage, code: string): InputError {
-  // Some compilers wrap the reason in a heading and a drawing of the source.
-  const reason = message.trim().split("\n")[0].replace(/^Shader .*?error: /, "");
-  const line = code.split(/\r\n|[\r\n]/)[lineNum - 1];
+/** In the drawing that Deno's compiler makes of the source: a numbered line with carets under it. */
+const UNDERLINED = /^ *(\d+) │.*\s+│[ │]*\^/gm;
+
+function explain({ message, lineNum }: GPUCompilationMessage, code: string): InputError {
+  // For a type error that compiler's own number is the enclosing function's, and only its drawing comes closer.
+  const number = Number([...message.matchAll(UNDERLINED)].at(-1)?.[1] ?? lineNum);
+  const [reason, line] = [message.trim(), code.split(/\r\n|[\r\n]/)[number - 1]];
   if (line !== undefined) {
-    return new InputError(
-      `The WGSL score does not compile. Line ${lineNum}, column ${linePos}: ${reason}\n${lineNum} | ${line}`,
-    );
+    return new InputError(`The WGSL score does not compile, at line ${number}:\n${number} | ${line}\n${reason}`);
   }
   return new InputError(
-    `The WGSL score does not compile: ${reason}\nIt must close every bracket, define ` +
+    `The WGSL score does not compile. It must close every bracket, define ` +
       '"fn model(row: u32, j: u32, time: f32) -> f32", and leave free at module scope the names of its inputs and x, ' +
-      "WIDTH, constants, p, out, tables, run, main, at_row, Parameters and WORKGROUP.",
+      "WIDTH, constants, p, out, tables, run, main, at_row, Parameters and WORKGROUP.\n" + reason,
   );
 }
 
@@ -105,7 +113,15 @@ export const wgslScore: PluginFactory<"score", WgslScoreOptions> = definePlugin(
   role: "score",
   type: "wgsl",
   summary: "A WGSL function, run on the WebGPU back end",
-  options: z.strictObject({ ...gpuScoreFields, code: z.string(), constants: z.custom<Numbers>().optional() }),
+  options: z.strictObject({
+    ...gpuScoreFields,
+    inputs: gpuScoreFields.inputs.refine(
+      (inputs = {}) => Object.keys(inputs).length <= MAX_INPUTS && Object.keys(inputs).every(isFreeName),
+      `must have at most ${MAX_INPUTS} inputs, with WGSL names other than x`,
+    ),
+    code: z.string().describe("WGSL that defines fn model(row: u32, j: u32, time: f32) -> f32"),
+    constants: z.custom<Numbers>().optional().describe("Numbers that the code reads as the array constants"),
+  }),
   create(options) {
     const model = wgslModel(options);
     return { load: () => model };

@@ -3,6 +3,9 @@ import { testNeeding } from "./optional.ts";
 // Mesa's software driver complains on standard error without it.
 if (!Deno.env.get("XDG_RUNTIME_DIR")) Deno.env.set("XDG_RUNTIME_DIR", Deno.env.get("TMPDIR") ?? "/tmp");
 
+// Left to choose, Deno loads OpenGL too, whose teardown races the test runner's exit and aborts one run in thirty.
+if (Deno.build.os === "linux" && !Deno.env.get("DENO_WEBGPU_BACKEND")) Deno.env.set("DENO_WEBGPU_BACKEND", "vulkan");
+
 /** What tests on WebGPU need. */
 export const ADAPTER = { what: "a WebGPU adapter", present: Boolean(await navigator.gpu?.requestAdapter()) };
 

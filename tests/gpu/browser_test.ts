@@ -1,0 +1,72 @@
+import { fromSpec, onnx } from "../../mod.ts";
+import { assertClose, assertEquals, assertMatch, assertRejects, assertStringIncludes } from "../support/assert.ts";
+import { callExport, CHROMIUM, serveFiles, withPage } from "../support/browser.ts";
+import { encodeOnnx, type Port } from "../support/onnx.ts";
+import { testNeeding } from "../support/optional.ts";
+import { modelFiles } from "./pages/files.ts";
+import { sampleDigits } from "./pages/models.ts";
+
+const PAGE = "/page/models.js";
+
+/** noise = tanh(x t + shift). */
+function network(rows: number | string, timeShape: Port[2]): Uint8Array<ArrayBuffer> {
+  return encodeOnnx({
+    inputs: [["x", "float32", [rows, 3]], ["t", "float32", timeShape], ["shift", "float32", [rows, 3]]],
+    outputs: [["noise", "float32", [rows, 3]]],
+    nodes: [["Mul", ["x", "t"], "a"], ["Add", ["a", "shift"], "b"], ["Tanh", ["b"], "noise"]],
+  }).slice();
+}
+
+const NETWORKS = { "/free.onnx": network("n", ["n", 1]), "/fixed.onnx": network(2, []) };
+
+testNeeding(CHROMIUM, "webgpu in Chromium", async (t) => {
+  await serveFiles({ ...await modelFiles(), ...NETWORKS }, async (origin) => {
+    await withPage(origin, async (page) => {
+      await t.step("the digits model is within 2e-3 of the reference", async () => {
+        const options = { samples: 10, seed: 1, conditioning: { label: { cycle: [0, 3, 7, 10] } } };
+        type Digits = Awaited<ReturnType<typeof sampleDigits>>;
+        const actual = await callExport<Digits>(page, PAGE, "sampleDigits", { ...options, backend: "webgpu" });
+        assertEquals(actual.backend, "webgpu");
+        assertClose(actual.data, (await sampleDigits({ ...options, backend: "reference" })).data, { absolute: 2e-3 });
+      });
+
+      await t.step("WGSL that does not compile is reported with its line", async () => {
+        const code = "fn model(row: u32, j: u32, time: f32) -> f32 {\n  return tmie;\n}";
+        assertMatch(await callExport(page, PAGE, "wgslFailure", code), /^InputError: .*line 2:\n2 \| +return tmie;/);
+      });
+
+      await t.step("a lost device is a BackendError", async () => {
+        assertMatch(await callExport(page, PAGE, "lossFailure"), /^BackendError: .*lost/);
+      });
+
+      const spec = {
+        process: { type: "ou" },
+        scheduler: { type: "karras", steps: 4, sigmaMax: 2, sigmaMin: 0.2 },
+        predictor: { type: "randomized-midpoint" },
+      };
+      const options = { samples: 5, seed: 2, conditioning: { shift: { cycle: [[0, 1, -1], [0.5, 0, 0]] } } };
+      for (const [path, model] of Object.entries(NETWORKS)) {
+        await t.step(`${path} shares the device, with one readback`, async () => {
+          const onCpu = fromSpec({ ...spec, score: { type: "gaussian-mixture", means: [[0]], stds: 1 } })
+            .with({ score: onnx({ model, prediction: "noise", runtime: "native" }) });
+          const expected = await onCpu.sample({ ...options, backend: "reference" });
+          await onCpu.close();
+          type Run = { data: number[]; readbacks: number };
+          const actual = await callExport<Run>(page, PAGE, "sampleOnnx", path, spec, options, "shared");
+          assertClose(actual.data, expected.data, { absolute: 2e-3 });
+          assertEquals(actual.readbacks, 1);
+        });
+      }
+
+      await t.step("an ONNX score refuses another device", async () => {
+        const run = () => callExport(page, PAGE, "sampleOnnx", "/free.onnx", spec, options, "another device");
+        await assertRejects(run, Error, "webgpuBackend({ device })");
+      });
+    });
+
+    await t.step("with no adapter, the error says how to get one", async () => {
+      const failure = await withPage(origin, (page) => callExport<string>(page, PAGE, "digitsFailure"), { gpu: false });
+      assertStringIncludes(failure, 'BackendError: Cannot use the "webgpu" back end: no adapter');
+    });
+  });
+});

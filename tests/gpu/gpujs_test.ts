@@ -1,0 +1,82 @@
+import { gpujsModes, gpujsScore, type GpujsScoreOptions, type GpujsThread } from "../../gpu/gpujs.ts";
+import { BackendError, ddim, InputError, ModelError, ou, pipeline, type Sampler, sigmas } from "../../mod.ts";
+import { assert, assertClose, assertEquals, assertRejects } from "../support/assert.ts";
+import { bundle, callExport, CHROMIUM, serveFiles, withPage } from "../support/browser.ts";
+import { ADAPTER } from "../support/gpu.ts";
+import { testNeeding } from "../support/optional.ts";
+import * as plain from "./pages/bridge.ts";
+
+/** The variance in the middle is 0.25, and 80 steps of the solver account for most of this. */
+const TOLERANCE = 2e-3;
+const ENTRY = new URL("./pages/bridge.ts", import.meta.url);
+
+/** One step to clean data returns the kernel's own values. */
+function echo(options: Omit<GpujsScoreOptions, "shape">): Sampler {
+  const score = gpujsScore({ shape: [2], prediction: "denoised", ...options });
+  return pipeline({ score, process: ou(), scheduler: sigmas({ values: [1, 0] }), predictor: ddim() });
+}
+
+testNeeding(ADAPTER, "the gpu.js example matches its closed form in each mode of Deno", async (t) => {
+  const minified = await Deno.makeTempFile({ suffix: ".js" });
+  await Deno.writeTextFile(minified, await bundle(ENTRY, { minify: true }));
+  const builds: Record<string, typeof plain> = { source: plain, minified: await import(`file://${minified}`) };
+  await Deno.remove(minified);
+  assertEquals((await gpujsModes()).toSorted(), ["cpu", "webasm", "webgpu"]);
+  for (const [build, { covarianceError }] of Object.entries(builds)) {
+    for (const mode of await gpujsModes()) {
+      await t.step(
+        `${mode}, ${build}`,
+        async () => assertClose([await covarianceError(mode)], [0], { absolute: TOLERANCE }),
+      );
+    }
+  }
+  for (const backend of ["wasm", "webgpu"] as const) assert(await plain.covarianceError("webasm", backend) < TOLERANCE);
+});
+
+testNeeding(CHROMIUM, "the gpu.js example matches its closed form in each mode of Chromium", async (t) => {
+  const files = { "/plain.js": await bundle(ENTRY), "/minified.js": await bundle(ENTRY, { minify: true }) };
+  for (const path of Object.keys(files)) {
+    await serveFiles(files, (origin) =>
+      withPage(origin, async (page) => {
+        const modes = await callExport<string[]>(page, path, "gpujsModes");
+        assertEquals(modes, ["webasm", "cpu", "webgpu", "webgl2"]);
+        for (const mode of modes) {
+          await t.step(`${mode}, ${path}`, async () => {
+            assertClose([await callExport<number>(page, path, "covarianceError", mode)], [0], { absolute: TOLERANCE });
+          });
+        }
+      }));
+  }
+});
+
+testNeeding(
+  ADAPTER,
+  "a gpu.js kernel gets its conditioning, long loops run to their end, and runs may overlap",
+  async () => {
+    function kernel(this: GpujsThread, _x: number[][], _time: number[], laps: number[][]): number {
+      let total = 0;
+      for (let i = 0; i < laps[this.thread.y][this.thread.x]; i++) total += 1;
+      return total;
+    }
+    for (const mode of await gpujsModes()) {
+      const sampler = echo({ kernel, mode, inputs: { laps: [2] } });
+      const asked = [[1, 2500, 3, 4, 5, 6], [7, 1500]];
+      const results = await Promise.all(
+        asked.map((laps) => sampler.sample({ samples: laps.length / 2, conditioning: { laps } })),
+      );
+      results.forEach(({ data }, i) => assertClose(data, asked[i], { relative: 1e-6 }, mode));
+      await sampler.close();
+    }
+  },
+);
+
+Deno.test("a missing mode and a kernel that gpu.js cannot compile are typed errors", async () => {
+  await assertRejects(
+    () => echo({ kernel: "function (x) { return 0; }", mode: "webgl2" }).sample(),
+    BackendError,
+    "cpu",
+  );
+  await assertRejects(() => echo({ kernel: "not a function", mode: "cpu" }).sample(), InputError, "gpu.js cannot");
+  const outside = echo({ kernel: "function (x, time) { return elsewhere(x[0][0]); }", mode: "cpu" });
+  await assertRejects(() => outside.sample(), ModelError, "uses only numbers");
+});

@@ -1,0 +1,19 @@
+import { bundle, type Files } from "../../support/browser.ts";
+
+const RUNTIME_FILES = [
+  "ort.webgpu.bundle.min.mjs",
+  "ort-wasm-simd-threaded.asyncify.mjs",
+  "ort-wasm-simd-threaded.asyncify.wasm",
+];
+
+/** models.ts at "/page/models.js", with the digits model and ONNX Runtime where it looks for them. */
+export async function modelFiles(): Promise<Files> {
+  // A package resolves to its files only once it has been loaded.
+  await import("onnxruntime-web/webgpu");
+  const dist = import.meta.resolve("onnxruntime-web/webgpu");
+  return {
+    "/page/models.js": await bundle(new URL("./models.ts", import.meta.url)),
+    "/models/digits.safetensors": new URL("../../../models/digits.safetensors", import.meta.url),
+    ...Object.fromEntries(RUNTIME_FILES.map((name) => [`/ort/${name}`, new URL(name, dist)])),
+  };
+}
