@@ -14,7 +14,12 @@ function editDistance(a: string, b: string): number {
 /** The known name that is closest to a mistyped one, in any letter case. */
 export function nearest(name: string, known: readonly string[]): string | undefined {
   const typed = name.slice(0, 64).toLowerCase();
-  const distances = known.map((candidate) => editDistance(typed, candidate.slice(0, 64).toLowerCase()));
+  const distances = known.map((candidate) => {
+    const whole = candidate.slice(0, 64).toLowerCase();
+    // A name that is cut short, such as "gausian" for "gaussian-mixture", is near although many letters are missing.
+    const parts = [whole.slice(0, typed.length + 1), whole.slice(-typed.length)];
+    return Math.min(editDistance(typed, whole), ...parts.map((part) => editDistance(typed, part) + 1.5));
+  });
   return known[distances.indexOf(distances.reduce((a, b) => Math.min(a, b), Infinity))];
 }
 

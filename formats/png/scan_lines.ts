@@ -1,6 +1,6 @@
 // fast-png's decoder is not used: it scrambles interlaced images of fewer than 8 bits, inflates without a bound, and
 // turns a short last line into black pixels.
-import { Unzlib } from "npm:fflate@^0.8.2";
+import { Unzlib } from "fflate";
 import { isHalfstepError, messageOf } from "../../core/errors.ts";
 import { unreadable } from "../fault.ts";
 import type { PngParts } from "./chunks.ts";

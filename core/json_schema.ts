@@ -1,0 +1,76 @@
+import * as z from "zod";
+import { type PluginFactory, type Role, ROLES } from "./plugin.ts";
+import { SPEC_VERSION } from "./spec.ts";
+
+/** A JSON Schema, as zod writes them. */
+export type JsonSchema = z.core.JSONSchema.JSONSchema;
+
+function reference(role: Role): JsonSchema {
+  return { $ref: `#/$defs/${role}` };
+}
+
+/** The JSON Schema of a plugin's options. Those that only code can give, such as functions, have no type. */
+export function optionsSchema({ schema }: PluginFactory): JsonSchema {
+  const { $schema: _, ...options } = z.toJSONSchema(schema, { io: "input", unrepresentable: "any" });
+  return options;
+}
+
+function entrySchema(factory: PluginFactory): JsonSchema {
+  const { properties = {}, required = [], ...rest } = optionsSchema(factory);
+  const nested = ROLES.filter((role) => role in properties).map((role) => [role, reference(role)]);
+  return {
+    ...rest,
+    description: factory.summary,
+    properties: { type: { const: factory.type }, ...properties, ...Object.fromEntries(nested) },
+    required: ["type", ...required],
+  };
+}
+
+/** The JSON Schema of specs that use these plugins. */
+export function specSchema(plugins: readonly PluginFactory[]): JsonSchema {
+  const distinct = [...new Map(plugins.map((factory) => [`${factory.role} ${factory.type}`, factory])).values()]
+    .sort((a, b) => a.type < b.type ? -1 : 1);
+  const choices = (role: Role): JsonSchema => ({ oneOf: distinct.filter((f) => f.role === role).map(entrySchema) });
+  return {
+    $schema: "https://json-schema.org/draft/2020-12/schema",
+    title: "halfstep spec",
+    type: "object",
+    properties: {
+      $schema: { type: "string" },
+      version: { const: SPEC_VERSION },
+      ...Object.fromEntries(ROLES.map((role) => [role, reference(role)])),
+      conditioning: { type: "object", description: "The model's extra inputs, for runs that give none" },
+    },
+    additionalProperties: false,
+    $defs: Object.fromEntries(ROLES.map((role) => [role, choices(role)])),
+  };
+}
+
+/** One option, for a listing. */
+export interface OptionRow {
+  readonly name: string;
+  /** Its type, or its choices. */
+  readonly kind: string;
+  /** Its default as JSON, "required", or nothing. */
+  readonly fallback: string;
+  readonly description: string;
+}
+
+function kindOf(schema: JsonSchema | boolean | undefined): string {
+  if (typeof schema !== "object") return "";
+  const choices = schema.enum ?? ("const" in schema ? [schema.const] : undefined);
+  if (choices) return choices.join(", ");
+  if (schema.anyOf) return [...new Set(schema.anyOf.map(kindOf).filter(Boolean))].join(" or ");
+  return [schema.type ?? []].flat().join(" or ");
+}
+
+/** A plugin's options, for a listing. */
+export function optionRows(factory: PluginFactory): OptionRow[] {
+  const { properties = {}, required = [] } = optionsSchema(factory);
+  return Object.entries(properties as Record<string, JsonSchema>).map(([name, schema]) => ({
+    name,
+    kind: kindOf(schema) || "in code",
+    fallback: required.includes(name) ? "required" : JSON.stringify(schema.default) ?? "",
+    description: schema.description ?? "",
+  }));
+}

@@ -1,0 +1,72 @@
+import { unreadable } from "./fault.ts";
+import { decodePng } from "./png.ts";
+import type { Tensor } from "./tensor.ts";
+
+/** The weights of red, green and blue in grey, from ITU-R BT.601, as Pillow uses them. */
+const LUMA = [0.299, 0.587, 0.114];
+
+interface Layout {
+  readonly channels: number;
+  readonly height: number;
+  readonly width: number;
+  readonly channelsLast: boolean;
+}
+
+function layoutOf(shape: readonly number[]): Layout | undefined {
+  const isChannels = (length: number): boolean => [1, 3, 4].includes(length);
+  if (shape.length === 2) return { channels: 1, height: shape[0], width: shape[1], channelsLast: false };
+  if (shape.length !== 3) return undefined;
+  return !isChannels(shape[0]) && isChannels(shape[2])
+    ? { channels: shape[2], height: shape[0], width: shape[1], channelsLast: true }
+    : { channels: shape[0], height: shape[1], width: shape[2], channelsLast: false };
+}
+
+/**
+ * A PNG as one sample of a model's shape. An image runs from -1 (black) to 1 (white), and its alpha counts only for a
+ * model with four channels. A mask has one channel, and is 1 where the PNG is white; if it is all one colour, where it
+ * is transparent.
+ */
+export function decodePicture(
+  bytes: Uint8Array,
+  name: string,
+  kind: "image" | "mask",
+  shape: readonly number[],
+): Tensor {
+  const { data, shape: [planes, height, width] } = decodePng(bytes, name);
+  const layout = layoutOf(shape);
+  if (!layout || (kind === "image" && ![1, 3, 4].includes(layout.channels))) {
+    throw unreadable(name, `samples of shape [${shape.join(", ")}] are not pictures. Give a .npy file.`);
+  }
+  if (layout.width !== width || layout.height !== height) {
+    throw unreadable(
+      name,
+      `it is ${width} by ${height} pixels, but the model takes ${layout.width} by ${layout.height}.`,
+    );
+  }
+  const area = width * height;
+  const colour = (channel: number, pixel: number): number => data[(planes < 3 ? 0 : channel) * area + pixel];
+  const opacity = (pixel: number): number => planes % 2 === 0 ? data[(planes - 1) * area + pixel] : 1;
+  const grey = (pixel: number): number => {
+    // Equal channels are passed through, so that a grey picture saved in colour reads the same, bit for bit.
+    const [red, green, blue] = [0, 1, 2].map((channel) => colour(channel, pixel));
+    return red === green && green === blue ? red : LUMA[0] * red + LUMA[1] * green + LUMA[2] * blue;
+  };
+  if (kind === "mask") {
+    const [greys, clear] = [grey, (pixel: number) => 1 - opacity(pixel)]
+      .map((valueAt) => Float64Array.from({ length: area }, (_, pixel) => valueAt(pixel)));
+    const varies = (values: Float64Array): boolean => values.some((value) => value !== values[0]);
+    if (varies(greys) && varies(clear)) {
+      throw unreadable(
+        name,
+        "both its colours and its transparency vary, so either could be the mask. Flatten it to black and white.",
+      );
+    }
+    return { data: varies(clear) ? clear : greys, shape: [height, width] };
+  }
+  const { channels, channelsLast } = layout;
+  const values = Float64Array.from({ length: channels * area }, (_, i) => {
+    const [channel, pixel] = channelsLast ? [i % channels, Math.floor(i / channels)] : [Math.floor(i / area), i % area];
+    return 2 * (channels === 1 ? grey(pixel) : channel === 3 ? opacity(pixel) : colour(channel, pixel)) - 1;
+  });
+  return { data: values, shape };
+}

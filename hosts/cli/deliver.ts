@@ -1,0 +1,71 @@
+import process from "node:process";
+import type { Plan, Report, RunEvent } from "../../core/run/events.ts";
+import { formatCount } from "../../core/limits.ts";
+import { createEncoder, type Encoder, formatOf } from "../../formats/output.ts";
+import { createOutputFile } from "./output_file.ts";
+import { progressBar } from "./progress.ts";
+import type { createSummary } from "./summary.ts";
+import { formatSeconds, printable } from "./text.ts";
+
+/** Where a run's samples and report go. */
+export interface Destination {
+  readonly out?: string;
+  readonly json?: boolean;
+  /** Pictures per row of a grid. */
+  readonly columns?: number;
+}
+
+/** With no file to write, this many coordinates are still summarised, so that the run shows something. */
+const MAX_SUMMARISED = 32;
+
+function summarisedNames({ names, shape }: Plan, { out, json }: Destination): readonly string[] | undefined {
+  if (names || out || json || shape.length > 1 || shape[0] > MAX_SUMMARISED) return names;
+  return Array.from({ length: shape[0] ?? 1 }, (_, j) => `x${j}`);
+}
+
+function describeRun(report: Report, out: string | undefined): string {
+  const { samples, shape, backend, evaluations, rounds, seconds } = report;
+  return `${formatCount(samples)} sample${samples === 1 ? "" : "s"} of shape [${shape.join(", ")}] on ${backend} in ` +
+    `${formatSeconds(seconds)}, ${formatCount(evaluations)} evaluations each in ${formatCount(rounds)} rounds. ` +
+    (out ? `Wrote ${out}.` : "Add --out FILE to keep them.");
+}
+
+/**
+ * Follows a run: shows its progress, streams its samples into the file, and prints its summary, warnings and report.
+ * The file is checked before the first event is asked for, and appears only after the last.
+ */
+export async function deliver(events: AsyncIterable<RunEvent>, destination: Destination): Promise<Report> {
+  const { out, json, columns } = destination;
+  const format = out === undefined ? undefined : formatOf(out);
+  const file = out === undefined ? undefined : createOutputFile(out);
+  const bar = progressBar();
+  let encoder: Encoder | undefined;
+  let summary: ReturnType<typeof createSummary> | undefined;
+  let report: Report | undefined;
+  try {
+    for await (const event of events) {
+      if (event.type === "start") {
+        const { samples, shape, precision, names } = event.plan;
+        encoder = format && await createEncoder(format, { samples, shape, precision, names, columns });
+        const summarised = summarisedNames(event.plan, destination);
+        summary = summarised && (await import("./summary.ts")).createSummary(summarised);
+      } else if (event.type === "samples") {
+        if (encoder) file?.write(encoder.push(event.data));
+        summary?.push(event.data);
+      } else if (event.type === "progress") bar.update(event.fraction);
+      else if (event.type === "done") report = event.report;
+    }
+    if (!report) throw new Error("The run ended before its last sample.");
+    if (encoder) file?.write(encoder.finish(report));
+    file?.commit();
+  } finally {
+    bar.clear();
+    file?.discard();
+  }
+  // With --json, standard output holds the report alone.
+  if (summary) (json ? process.stderr : process.stdout).write(`${summary.render().trimEnd()}\n`);
+  for (const warning of report.warnings) console.error(`Warning: ${printable(warning)}`);
+  if (json) console.log(JSON.stringify(report));
+  else console.error(printable(describeRun(report, out)));
+  return report;
+}

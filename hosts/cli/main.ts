@@ -1,0 +1,55 @@
+#!/usr/bin/env node
+/**
+ * The `halfstep` command.
+ *
+ * @module
+ */
+import process from "node:process";
+import { Command, CommanderError } from "commander";
+import { messageOf } from "../../core/errors.ts";
+import { VERSION } from "../../core/version.ts";
+import { Interrupted } from "./interrupt.ts";
+import { printable } from "./text.ts";
+
+/** Only the command that is asked for is loaded, which keeps start-up short. */
+const COMMANDS: Readonly<Record<string, () => Promise<{ register(program: Command): void }>>> = {
+  sample: () => import("./commands/sample.ts"),
+  plan: () => import("./commands/plan.ts"),
+  demo: () => import("./commands/demo.ts"),
+  plugins: () => import("./commands/plugins.ts"),
+  compare: () => import("./commands/compare.ts"),
+  serve: () => import("./commands/serve.ts"),
+  submit: () => import("./commands/submit.ts"),
+  work: () => import("./commands/work.ts"),
+};
+
+/** 0 is done, 1 a failed run and 2 bad input. A signal gives 128 plus its number, as in a shell. */
+function exitStatus(error: unknown): number {
+  // Commander has already printed its own message.
+  if (error instanceof CommanderError) return error.exitCode === 0 ? 0 : 2;
+  console.error(`halfstep: ${printable(messageOf(error))}`);
+  if (error instanceof Interrupted) return error.status;
+  return (error as { _tag?: string } | undefined)?._tag === "InputError" ? 2 : 1;
+}
+
+async function main(args: readonly string[]): Promise<void> {
+  const program = new Command("halfstep")
+    .description("Sample from diffusion and flow models.")
+    .version(VERSION)
+    .showHelpAfterError("Add --help for usage.")
+    .exitOverride();
+  const wanted = Object.hasOwn(COMMANDS, args[0] ?? "") ? [COMMANDS[args[0]]] : Object.values(COMMANDS);
+  for (const command of await Promise.all(wanted.map((load) => load()))) command.register(program);
+  await program.parseAsync(args, { from: "user" });
+}
+
+function flushed(stream: typeof process.stdout | typeof process.stderr): Promise<unknown> {
+  return new Promise((resolve) => stream.write("", resolve));
+}
+
+// A reader that has had enough, such as `head`, is no failure.
+process.stdout.on("error", () => process.exit(0));
+const status = await main(process.argv.slice(2)).then(() => Number(process.exitCode ?? 0), exitStatus);
+await Promise.all([flushed(process.stdout), flushed(process.stderr)]);
+// A user's module may have left a timer or a socket open. A command's action resolves only when its work is over.
+process.exit(status);

@@ -1,0 +1,75 @@
+import {
+  accessSync,
+  closeSync,
+  constants,
+  fsyncSync,
+  openSync,
+  realpathSync,
+  renameSync,
+  rmSync,
+  statSync,
+  writeSync,
+} from "node:fs";
+import { basename, dirname, join } from "node:path";
+import process from "node:process";
+import { InputError } from "../../core/errors.ts";
+import { explainSystemError } from "../system_error.ts";
+
+/** A file that appears whole or not at all. */
+export interface OutputFile {
+  write(bytes: Uint8Array): void;
+  /** Puts the file in place, replacing any that was there. */
+  commit(): void;
+  /** Removes what was written. After `commit` it does nothing. */
+  discard(): void;
+}
+
+/** Opens a temporary file beside `path`. Throws an `InputError` if `path` cannot be written, so call it before the work. */
+export function createOutputFile(path: string): OutputFile {
+  const failure = (cause: unknown): string => `Cannot write ${path}: ${explainSystemError(cause)}`;
+  let target = path;
+  let temporary: string;
+  let descriptor: number | undefined;
+  try {
+    const existing = statSync(path, { throwIfNoEntry: false });
+    if (existing && !existing.isFile()) {
+      throw new Error(`it is ${existing.isDirectory() ? "a folder" : "a device"}, not a file.`);
+    }
+    // Writing through a link keeps the link, and a read-only file stays protected although a rename could replace it.
+    if (existing) accessSync(target = realpathSync(path), constants.W_OK);
+    temporary = join(dirname(target), `.${basename(target).slice(-60)}.${process.pid}.${Date.now().toString(36)}.part`);
+    descriptor = openSync(temporary, "wx", existing?.mode);
+  } catch (cause) {
+    throw new InputError(failure(cause), { cause });
+  }
+  const close = (): void => {
+    if (descriptor !== undefined) closeSync(descriptor);
+    descriptor = undefined;
+  };
+  const discard = (): void => {
+    process.off("exit", discard);
+    close();
+    rmSync(temporary, { force: true });
+  };
+  const guarded = (act: () => void): void => {
+    try {
+      act();
+    } catch (cause) {
+      throw new Error(failure(cause), { cause });
+    }
+  };
+  process.on("exit", discard);
+  return {
+    discard,
+    write: (bytes) =>
+      guarded(() => {
+        for (let at = 0; at < bytes.length;) at += writeSync(descriptor!, bytes, at, bytes.length - at);
+      }),
+    commit: () =>
+      guarded(() => {
+        fsyncSync(descriptor!);
+        close();
+        renameSync(temporary, target);
+      }),
+  };
+}
