@@ -72,6 +72,7 @@ export function plainMixture({ width, means, stds, logWeights }: Mixture, x: Flo
 
 /** x W^T in jax-js, jitted, with W^T stored contiguously. Its synchronous read keeps the work on this thread. */
 export async function jaxProduct(x: Float32Array, { inputs, outputs, values }: Matrix): Promise<Peer> {
+  // deno-lint-ignore no-import-prefix -- a peer is no dependency of the package
   const { defaultDevice, init, jit, numpy: np } = await import("npm:@jax-js/jax@0.1.25");
   await init("wasm");
   defaultDevice("wasm");

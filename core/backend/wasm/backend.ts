@@ -14,6 +14,9 @@ const probed = new Map<string, boolean>();
 const idle = new WeakMap<WebAssembly.Module, Exports[]>();
 
 function decode(base64: string): Uint8Array<ArrayBuffer> {
+  // A cold loop takes milliseconds of start-up, so it is only for runtimes without the built-in.
+  const { fromBase64 } = Uint8Array as { fromBase64?(text: string): Uint8Array<ArrayBuffer> };
+  if (fromBase64) return fromBase64(base64);
   const text = atob(base64);
   const bytes = new Uint8Array(text.length);
   for (let i = 0; i < bytes.length; i++) bytes[i] = text.charCodeAt(i);
@@ -40,11 +43,12 @@ function compile(base64: string): Promise<WebAssembly.Module> {
 
 /** Whether a module that the caller compiled is the relaxed build. */
 function isRelaxed(module: WebAssembly.Module): boolean {
-  const names = module instanceof WebAssembly.Module ? WebAssembly.Module.exports(module).map(({ name }) => name) : [];
+  const isModule = module instanceof WebAssembly.Module;
+  const names = isModule ? WebAssembly.Module.exports(module).map(({ name }) => name) : [];
   if (!names.includes("wideMixture")) {
     throw new InputError(
       `Cannot build the wasm back end: "module" must be the package's kernels.wasm or kernels_relaxed.wasm as a ` +
-        `WebAssembly.Module, received ${names.length > 0 ? "another module" : Object.prototype.toString.call(module)}`,
+        `WebAssembly.Module, received ${isModule ? "another module" : Object.prototype.toString.call(module)}`,
     );
   }
   return names.includes("relaxedSimd");

@@ -35,9 +35,11 @@ function sizeOf(batch: Batch): number {
 /** The kernels of one run, on an instance that nothing else uses until `close`. */
 export class WasmKernels implements Kernels {
   readonly precision = "f32";
+  /** Ten batches of the preferred size fit in a second-level cache of 1 MiB. */
   readonly batchValues = { preferred: 2 ** 14, max: 2 ** 26 };
   #instance: Exports | undefined;
   readonly #heap: Heap;
+  /** The terms of a pass of `sum`. `mixture` borrows its first word for a single level. */
   readonly #terms: number;
   /** One for each term of a pass. Kernels with a single such operand use the first. */
   readonly #rowValues: readonly Scratch[];

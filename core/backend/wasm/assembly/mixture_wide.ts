@@ -12,7 +12,7 @@ import {
   stretchAt,
   weigh,
 } from "./posterior.ts";
-import { keepFirst, laneSum, laneSums, madd, splat, storeBefore } from "./vector.ts";
+import { keepFirst, laneSum, laneSums, madd, ONE, splat, storeBefore } from "./vector.ts";
 
 /** Rows per block: each mean is fetched from memory once for all of them. The host sizes `work` by it. */
 const BLOCK: usize = 16;
@@ -26,6 +26,9 @@ const SCALES = memory.data(8 * 16, 8);
 
 /** The components of a slab that have a share in one row: the address of each one's mean, and its weight. */
 const LIVE = memory.data(8 * 256, 8);
+
+/** A mean with less weight is left out, before its products become slow subnormals. */
+const LEAST_WEIGHT = memory.data<f32>([1e-28]);
 
 /** Squared distances from one point, or from two, to four means. */
 // @inline
@@ -71,14 +74,15 @@ function allDistances(
   }
 }
 
-/** Adds the live means to 32 values of `total`, or to 16. If `fresh`, it starts from zero. */
+/** 32 values of a row, or 16: `scale` times those at `from`, plus the live means' at `column`. */
 // @inline
-function addColumns(full: bool, total: usize, column: usize, liveEnd: usize, fresh: bool): void {
-  const at = total + column;
-  let t0 = f32x4.splat(0), t1 = t0, t2 = t0, t3 = t0, t4 = t0, t5 = t0, t6 = t0, t7 = t0;
-  if (!fresh) {
-    t0 = v128.load(at, 0), t1 = v128.load(at, 16), t2 = v128.load(at, 32), t3 = v128.load(at, 48);
-    if (full) t4 = v128.load(at, 64), t5 = v128.load(at, 80), t6 = v128.load(at, 96), t7 = v128.load(at, 112);
+function addColumns(full: bool, to: usize, from: usize, scale: v128, column: usize, liveEnd: usize): void {
+  let t0 = f32x4.mul(scale, v128.load(from, 0)), t1 = f32x4.mul(scale, v128.load(from, 16));
+  let t2 = f32x4.mul(scale, v128.load(from, 32)), t3 = f32x4.mul(scale, v128.load(from, 48));
+  let t4 = t0, t5 = t0, t6 = t0, t7 = t0;
+  if (full) {
+    t4 = f32x4.mul(scale, v128.load(from, 64)), t5 = f32x4.mul(scale, v128.load(from, 80));
+    t6 = f32x4.mul(scale, v128.load(from, 96)), t7 = f32x4.mul(scale, v128.load(from, 112));
   }
   for (let entry = LIVE; entry < liveEnd; entry += 8) {
     const mean = load<usize>(entry) + column, weight = v128.load32_splat(entry, 4);
@@ -88,31 +92,36 @@ function addColumns(full: bool, total: usize, column: usize, liveEnd: usize, fre
     t4 = madd(weight, v128.load(mean, 64), t4), t5 = madd(weight, v128.load(mean, 80), t5);
     t6 = madd(weight, v128.load(mean, 96), t6), t7 = madd(weight, v128.load(mean, 112), t7);
   }
-  v128.store(at, t0, 0), v128.store(at, t1, 16), v128.store(at, t2, 32), v128.store(at, t3, 48);
-  if (full) v128.store(at, t4, 64), v128.store(at, t5, 80), v128.store(at, t6, 96), v128.store(at, t7, 112);
+  v128.store(to, t0, 0), v128.store(to, t1, 16), v128.store(to, t2, 32), v128.store(to, t3, 48);
+  if (full) v128.store(to, t4, 64), v128.store(to, t5, 80), v128.store(to, t6, 96), v128.store(to, t7, 112);
 }
 
-/** Adds `count` weighted means to one row's total. In many dimensions most weights are 0, and those are left out. */
-function addMeans(
-  total: usize,
-  weights: usize,
-  means: usize,
-  count: usize,
-  stride: usize,
-  bytes: usize,
-  fresh: bool,
-): void {
-  let liveEnd = LIVE;
-  for (const end = weights + 4 * count; weights < end; weights += 4, means += stride) {
-    const bits = load<u32>(weights);
-    store<usize>(liveEnd, means);
-    store<u32>(liveEnd, bits, 4);
-    liveEnd += usize(bits != 0) << 3;
+/** Fills LIVE from `count` weights, a multiple of four, and returns its end. In many dimensions most weights are 0. */
+function listLive(weights: usize, scale: v128, means: usize, count: usize, stride: usize): usize {
+  let end = LIVE;
+  for (const last = weights + 4 * count; weights < last; weights += 16, means += 4 * stride) {
+    const scaled = f32x4.mul(v128.load(weights), scale);
+    let lanes = i32x4.bitmask(f32x4.lt(scaled, splat(LEAST_WEIGHT))) ^ 15;
+    if (!lanes) continue;
+    v128.store(weights, scaled);
+    do {
+      const lane = usize(ctz(lanes));
+      store<usize>(end, means + lane * stride);
+      store<u32>(end, load<u32>(weights + 4 * lane), 4);
+      end += 8;
+      lanes &= lanes - 1;
+    } while (lanes);
   }
-  if (liveEnd == LIVE && !fresh) return;
+  return end;
+}
+
+/** One row: `scale` times `from`, plus the live means. Values past the last whole 16 go to the padded row `spare`. */
+function addMeans(to: usize, spare: usize, from: usize, scale: v128, bytes: usize, liveEnd: usize): void {
   let column: usize = 0;
-  for (; column + 64 < bytes; column += 128) addColumns(true, total, column, liveEnd, fresh);
-  if (column < bytes) addColumns(false, total, column, liveEnd, fresh);
+  for (; column + 128 <= bytes; column += 128) addColumns(true, to + column, from + column, scale, column, liveEnd);
+  for (; column < bytes; column += 64) {
+    addColumns(false, (column + 64 <= bytes ? to : spare) + column, from + column, scale, column, liveEnd);
+  }
 }
 
 function weighWide(logits: usize, scales: usize): void {
@@ -123,16 +132,14 @@ function weighWide(logits: usize, scales: usize): void {
 }
 
 function stretchRow(point: usize, x: usize, bytes: usize, stretch: v128): void {
-  let j: usize = 0;
-  for (; j + 16 < bytes; j += 16) v128.store(point + j, f32x4.mul(v128.load(x + j), stretch));
-  v128.store(point + j, keepFirst(f32x4.mul(v128.load(x + j), stretch), bytes - j));
-}
-
-function finishRow(out: usize, x: usize, total: usize, bytes: usize, scales: usize): void {
-  const onMean = splat(scales, 0), onState = splat(scales, 1);
-  for (let j: usize = 0; j < bytes; j += 16) {
-    storeBefore(out + bytes, out + j, madd(onMean, v128.load(total + j), f32x4.mul(onState, v128.load(x + j))));
+  for (let to = point; to < point + bytes; to += 64, x += 64) {
+    v128.store(to, f32x4.mul(v128.load(x), stretch));
+    v128.store(to, f32x4.mul(v128.load(x, 16), stretch), 16);
+    v128.store(to, f32x4.mul(v128.load(x, 32), stretch), 32);
+    v128.store(to, f32x4.mul(v128.load(x, 48), stretch), 48);
   }
+  const last = point + (bytes & ~15);
+  if (bytes % 16) v128.store(last, keepFirst(v128.load(last), bytes % 16));
 }
 
 /**
@@ -158,7 +165,7 @@ export function wideMixture(
   // The points are done with before the totals start, so they share their rows.
   const points = work, totals = work, logits = work + min(BLOCK, rows) * stride;
   setMixture(records, recordCount, 0, width, equalStds, score, logits + min(BLOCK, rows) * logitBytes);
-  const slab = min(max<usize>(SLAB_BYTES / stride, 16), SLAB_COMPONENTS);
+  const slab = min(max<usize>((SLAB_BYTES / stride) & ~3, 16), SLAB_COMPONENTS);
   if (!perRow) setLevel(splat(levels));
   for (let first: usize = 0; first < rows; first += BLOCK, x += BLOCK * bytes, out += BLOCK * bytes) {
     const taken = min(BLOCK, rows - first);
@@ -170,22 +177,16 @@ export function wideMixture(
       if (perRow) setLevel(splat(levels, first + r));
       weighWide(logits + r * logitBytes, SCALES + 8 * r);
     }
+    // The first slab starts from the state's own term, and the last one writes to `out`.
     for (let k: usize = 0; k < components; k += slab) {
-      const count = min(slab, components - k);
+      const count = min(slab, components - k), last = k + count == components;
       for (let r: usize = 0; r < taken; r++) {
-        addMeans(
-          totals + r * stride,
-          logits + r * logitBytes + 4 * k,
-          means + k * stride,
-          count,
-          stride,
-          bytes,
-          k == 0,
-        );
+        const total = totals + r * stride, row = out + r * bytes, scales = SCALES + 8 * r;
+        const liveEnd = listLive(logits + r * logitBytes + 4 * k, splat(scales), means + k * stride, count, stride);
+        if (liveEnd == LIVE && k > 0 && !last) continue;
+        addMeans(last ? row : total, total, k ? total : x + r * bytes, splat(k ? ONE : scales + 4), bytes, liveEnd);
+        for (let j = bytes & ~63; last && j < bytes; j += 16) storeBefore(row + bytes, row + j, v128.load(total + j));
       }
-    }
-    for (let r: usize = 0; r < taken; r++) {
-      finishRow(out + r * bytes, x + r * bytes, totals + r * stride, bytes, SCALES + 8 * r);
     }
   }
 }

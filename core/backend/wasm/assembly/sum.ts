@@ -47,17 +47,17 @@ function weightAt(term: usize, row: usize): v128 {
   return splat(perRow ? perRow + 4 * row : term + 4);
 }
 
-/** A term's weights at four rows, one to a lane. */
+/** A term's weights at four rows, one to a lane. `same` is its weight if it has only one. */
 // @inline
-function weightsFrom(term: usize, perRow: usize, row: usize): v128 {
-  return perRow ? v128.load(perRow + 4 * row) : splat(term + 4);
+function weightsFrom(perRow: usize, offset: usize, same: v128): v128 {
+  return perRow ? v128.load(perRow + offset) : same;
 }
 
 // @inline
-function sumByRow(count: i32, out: usize, terms: usize, rows: usize, width: usize): void {
+function sumByRow(count: i32, out: usize, terms: usize, first: usize, rows: usize, width: usize): void {
   const x0 = load<usize>(terms), x1 = load<usize>(terms + TERM);
   const x2 = load<usize>(terms + 2 * TERM), x3 = load<usize>(terms + 3 * TERM);
-  for (let row: usize = 0; row < rows; row++) {
+  for (let row = first; row < rows; row++) {
     const w0 = weightAt(terms, row);
     const w1 = count > 1 ? weightAt(terms + TERM, row) : w0;
     const w2 = count > 2 ? weightAt(terms + 2 * TERM, row) : w0;
@@ -75,42 +75,47 @@ function sumByRow(count: i32, out: usize, terms: usize, rows: usize, width: usiz
   }
 }
 
+/** `rows` is a multiple of four. */
 // @inline
 function sumAcrossRows(count: i32, out: usize, terms: usize, rows: usize, width: usize): void {
   const x0 = load<usize>(terms), x1 = load<usize>(terms + TERM);
   const x2 = load<usize>(terms + 2 * TERM), x3 = load<usize>(terms + 3 * TERM);
   const p0 = load<usize>(terms, 8), p1 = load<usize>(terms + TERM, 8);
   const p2 = load<usize>(terms + 2 * TERM, 8), p3 = load<usize>(terms + 3 * TERM, 8);
-  const end = out + 4 * rows * width;
-  for (let row: usize = 0, at: usize = 0; row < rows; row += 4) {
-    const w0 = weightsFrom(terms, p0, row);
-    const w1 = count > 1 ? weightsFrom(terms + TERM, p1, row) : w0;
-    const w2 = count > 2 ? weightsFrom(terms + 2 * TERM, p2, row) : w0;
-    const w3 = count > 3 ? weightsFrom(terms + 3 * TERM, p3, row) : w0;
+  let w0 = splat(terms + 4), w1 = w0, w2 = w0, w3 = w0;
+  if (count > 1) w1 = splat(terms + TERM + 4);
+  if (count > 2) w2 = splat(terms + 2 * TERM + 4);
+  if (count > 3) w3 = splat(terms + 3 * TERM + 4);
+  const lastEntry = ORDERS + 16 * width, lastOffset = rows * 4;
+  for (let offset: usize = 0, at: usize = 0; offset < lastOffset; offset += 16) {
+    w0 = weightsFrom(p0, offset, w0);
+    if (count > 1) w1 = weightsFrom(p1, offset, w1);
+    if (count > 2) w2 = weightsFrom(p2, offset, w2);
+    if (count > 3) w3 = weightsFrom(p3, offset, w3);
     let entry = ORDERS;
     do {
       const order = v128.load(entry);
       const v0 = permute(w0, order), v1 = permute(w1, order), v2 = permute(w2, order), v3 = permute(w3, order);
-      storeBefore(end, out + at, combine(count, at, x0, x1, x2, x3, v0, v1, v2, v3));
+      v128.store(out + at, combine(count, at, x0, x1, x2, x3, v0, v1, v2, v3));
       at += 16;
-    } while ((entry += 16) < ORDERS + 16 * width);
+    } while ((entry += 16) < lastEntry);
   }
 }
 
 /** The sum of `count` terms, from 1 to 4. `out` may be one of them. If no weight varies, pass the batch as one row. */
 export function sum(out: usize, terms: usize, count: i32, rows: usize, width: usize): void {
-  if (rows == 1 || width >= WIDE) {
-    if (count == 1) sumByRow(1, out, terms, rows, width);
-    else if (count == 2) sumByRow(2, out, terms, rows, width);
-    else if (count == 3) sumByRow(3, out, terms, rows, width);
-    else sumByRow(4, out, terms, rows, width);
-  } else {
+  const grouped: usize = width < WIDE ? rows & ~3 : 0;
+  if (grouped) {
     if (width != ordersWidth) prepareOrders(width);
-    if (count == 1) sumAcrossRows(1, out, terms, rows, width);
-    else if (count == 2) sumAcrossRows(2, out, terms, rows, width);
-    else if (count == 3) sumAcrossRows(3, out, terms, rows, width);
-    else sumAcrossRows(4, out, terms, rows, width);
+    if (count == 1) sumAcrossRows(1, out, terms, grouped, width);
+    else if (count == 2) sumAcrossRows(2, out, terms, grouped, width);
+    else if (count == 3) sumAcrossRows(3, out, terms, grouped, width);
+    else sumAcrossRows(4, out, terms, grouped, width);
   }
+  if (count == 1) sumByRow(1, out, terms, grouped, rows, width);
+  else if (count == 2) sumByRow(2, out, terms, grouped, rows, width);
+  else if (count == 3) sumByRow(3, out, terms, grouped, rows, width);
+  else sumByRow(4, out, terms, grouped, rows, width);
 }
 
 /** Sums two terms block after block: the first moves on through its input, and the second becomes the last result. */

@@ -1,0 +1,94 @@
+// Sizes on both sides of each threshold at which a wasm kernel changes its route, against the reference back end.
+import type { Batch, Kernels, Mixture, Term } from "../../core/backend/contract.ts";
+import { referenceBackend } from "../../core/backend/reference.ts";
+import { assertClose, assertEquals } from "../support/assert.ts";
+import { BUILDS, computed, seeded, upload, withKernels } from "./support.ts";
+
+/** Fills `out` with the rows from `first` on. */
+type Fill = (k: Kernels, out: Batch, first: number) => void;
+
+/** `fill` must match the reference, leave the next row alone, and give each row the same bits when it is alone. */
+async function agrees(label: string, rows: number, width: number, tolerance: number, fill: Fill): Promise<void> {
+  const guarded = (k: Kernels): ArrayLike<number> =>
+    computed(k, rows + 1, width, (out) => {
+      k.write(out, new Float32Array((rows + 1) * width).fill(9));
+      fill(k, k.view(out, 0, rows), 0);
+    });
+  const expected = await withKernels(referenceBackend, guarded);
+  for (const backend of BUILDS) {
+    await withKernels(backend, (k) => {
+      const where = `${label}, ${rows} by ${width}, ${backend.arithmetic}:`;
+      const whole = guarded(k) as Float32Array;
+      assertClose(whole, expected, { absolute: tolerance, relative: tolerance }, where);
+      for (const r of [0, rows >> 1, rows - 1]) {
+        assertClose(
+          computed(k, 1, width, (out) => fill(k, out, r)),
+          whole.subarray(r * width, (r + 1) * width),
+          {},
+          where,
+        );
+      }
+    });
+  }
+}
+
+function rowsOf(k: Kernels, values: Float32Array, width: number, first: number, out: Batch): Batch {
+  return upload(k, values.subarray(first * width, (first + out.rows) * width), width);
+}
+
+Deno.test("noise and uniforms across chunks", async () => {
+  for (const [rows, width] of [[1030, 1], [515, 2], [260, 3], [175, 5], [5, 511], [3, 513], [2, 1024], [3, 2051]]) {
+    await agrees("noise", rows, width, 2e-6, (k, out, first) => k.noise(out, [3, 4], 10 + first));
+  }
+  const uniforms = (k: Kernels): Float64Array => {
+    const out = new Float64Array(1027);
+    k.uniform(out, [3, 4], 10);
+    return out;
+  };
+  const expected = await withKernels(referenceBackend, uniforms);
+  for (const backend of BUILDS) assertEquals(await withKernels(backend, uniforms), expected);
+});
+
+Deno.test("sums with per-row weights at every narrow width", async () => {
+  for (let width = 1; width <= 34; width++) {
+    const rows = 14 + width % 7;
+    await agrees("sum", rows, width, 1e-6, (k, out, first) => {
+      const terms = Array.from({ length: 1 + width % 9 }, (_, i): Term => [
+        i === 1 ? 0.3 : Float64Array.from(seeded(i, rows), (w) => w / 3).slice(first, first + out.rows),
+        rowsOf(k, seeded(10 + i, rows * width), width, first, out),
+      ]);
+      k.sum(out, terms);
+    });
+  }
+});
+
+Deno.test("products with whole and partial tiles and panels", async () => {
+  for (const [rows, inputs, outputs] of [[5, 1, 8], [11, 9, 31], [7, 20, 32], [13, 3, 129], [6, 10_000, 5]]) {
+    const [x, addend] = [seeded(1, rows * inputs), seeded(2, rows * outputs)];
+    const matrix = { inputs, outputs, values: seeded(3, inputs * outputs, inputs ** -0.5) };
+    await agrees("dense", rows, outputs, 5e-6, (k, out, first) => {
+      k.dense(out, rowsOf(k, x, inputs, first, out), matrix, rowsOf(k, addend, outputs, first, out), "silu");
+    });
+  }
+});
+
+Deno.test("mixtures in every layout, across blocks of rows and slabs of means", async () => {
+  const narrow = [1, 2, 3, 4, 5, 8].flatMap((width) => [31, 32, 33].map((count) => [width, count]));
+  for (const [width, count] of [...narrow, [9, 1], [16, 257], [32, 5], [49, 600], [131, 300], [1024, 70]]) {
+    for (const spread of [3 / Math.sqrt(width), 3]) {
+      const rows = 19;
+      const mixture: Mixture = {
+        width,
+        means: Float64Array.from(seeded(1, width * count, spread)),
+        stds: Float64Array.from(seeded(2, count), (u) => spread === 3 ? 0.5 : 0.7 + u / (2 + width)),
+        logWeights: Float64Array.from(seeded(3, count), (u) => u - 1000),
+      };
+      const [x, levels] = [seeded(4, rows * width, 1.5), Float64Array.from(seeded(5, rows, 2), Math.exp)];
+      const quantity = count % 2 ? "score" : "denoised";
+      await agrees(`${count} components`, rows, width, 2e-5 * Math.sqrt(width), (k, out, first) => {
+        const level = out.rows === 1 ? levels[first] : levels;
+        k.mixture(out, rowsOf(k, x, width, first, out), level, mixture, quantity);
+      });
+    }
+  }
+});
