@@ -8,4 +8,4 @@ export type { WebgpuOptions } from "./device.ts";
 export { type BufferInput, bufferScore, type BufferScoreOptions } from "./scores/buffer.ts";
 export type { GpuScoreOptions } from "./scores/options.ts";
 export { wgslScore, type WgslScoreOptions } from "./scores/wgsl.ts";
-export { onnxWebgpu, type OnnxWebgpuOptions } from "./scores/onnx.ts";
+export { onnxWebgpu, onnxWebgpuBackend, type OnnxWebgpuOptions } from "./scores/onnx.ts";

@@ -47,13 +47,14 @@ export function upload({ pool, recorder }: Session, values: ArrayLike<number>, w
   return region;
 }
 
+/** Anything that device code threw, as a tagged error. */
+export function toBackendError(cause: unknown): BackendError {
+  return cause instanceof BackendError ? cause : new BackendError(`WebGPU failed: ${messageOf(cause)}`, { cause });
+}
+
 /** Runs synchronous device code as an Effect. */
 export function attempt<T>(calls: () => T): Effect.Effect<T, BackendError> {
-  return Effect.try({
-    try: calls,
-    catch: (cause) =>
-      cause instanceof BackendError ? cause : new BackendError(`WebGPU failed: ${messageOf(cause)}`, { cause }),
-  });
+  return Effect.try({ try: calls, catch: toBackendError });
 }
 
 /** Starts a run on a device. Closing the scope drops what was not submitted and destroys the run's buffers. */

@@ -1,8 +1,8 @@
 import * as Effect from "effect/Effect";
 import * as z from "zod";
-import { atRow, type Batch } from "../../core/backend/contract.ts";
+import { atRow, type Backend, type Batch } from "../../core/backend/contract.ts";
 import { expand } from "../../core/conditioning.ts";
-import { type HalfstepError, InputError } from "../../core/errors.ts";
+import { BackendError, type HalfstepError, InputError } from "../../core/errors.ts";
 import type { Files } from "../../core/files.ts";
 import { sizeOf } from "../../core/limits.ts";
 import { type Evaluate, type Model, onHost, type Query } from "../../core/model.ts";
@@ -14,15 +14,30 @@ import { type OnnxOptions, onnxOptions } from "../../plugins/score/onnx/options.
 import { type OnnxRuntime, openSession, QUIET, type Session } from "../../plugins/score/onnx/runtime.ts";
 import { type Feed, inputsOf, readSignature, type Signature } from "../../plugins/score/onnx/signature.ts";
 import { toTensor } from "../../plugins/score/onnx/tensors.ts";
+import { sessionOf, webgpuBackend } from "../backend.ts";
+import { toBackendError } from "../session.ts";
 import { onDevice, requireSession } from "./on_device.ts";
 import { takeTurns } from "./turns.ts";
 
-/** The options of {@link onnxWebgpu}: those of `onnx`, with a device in place of providers. */
+const TYPE = "onnx-webgpu";
+
+/** The options of {@link onnxWebgpu}: those of `onnx`, without its providers. */
 export interface OnnxWebgpuOptions extends Omit<OnnxOptions, "runtime" | "providers"> {
   /** The module "onnxruntime-web/webgpu". */
   readonly runtime: OnnxRuntime;
-  /** The device that the back end borrows too. */
-  readonly device: GPUDevice;
+}
+
+/** The runtime has one stack for all its networks, so no two calls into it may overlap. */
+const inTurn = takeTurns();
+
+/** The runtime's device, which exists while one of its networks is loaded for WebGPU. */
+async function deviceOf(runtime: OnnxRuntime): Promise<GPUDevice> {
+  const device = await (runtime as { env?: { webgpu?: { device?: Promise<GPUDevice> } } })?.env?.webgpu?.device;
+  if (device) return device;
+  throw new BackendError(
+    'ONNX Runtime has no WebGPU device. Pass the module "onnxruntime-web/webgpu" both to onnxWebgpuBackend and to the ' +
+      "sampler's onnxWebgpu score.",
+  );
 }
 
 /** The parts of ONNX Runtime that take GPU buffers. */
@@ -53,8 +68,7 @@ function stretches(columns: readonly Column[], rows: number, most: number): { fi
   return calls;
 }
 
-function deviceModel({ runtime, device }: OnnxWebgpuOptions, network: Session, signature: Signature): Model {
-  const inTurn = takeTurns();
+function deviceModel(runtime: OnnxRuntime, device: GPUDevice, network: Session, signature: Signature): Model {
   const { x: sample, output, fixedRows } = signature;
   const outputType = network.outputMetadata.find(({ name }) => name === output)?.type;
   const sharable = sample.type === "float32" && outputType === "float32";
@@ -98,9 +112,9 @@ function deviceModel({ runtime, device }: OnnxWebgpuOptions, network: Session, s
     inputs: inputsOf(signature),
     batchRows: fixedRows,
     bind(ops): Evaluate {
-      if (requireSession(ops, TYPE).device !== device) {
+      if (sessionOf(ops.kernels)?.device !== device) {
         throw new InputError(
-          `The score "${TYPE}" must run on its own device: set "backend" to webgpuBackend({ device }).`,
+          `The score "${TYPE}" must run on ONNX Runtime's device: set "backend" to onnxWebgpuBackend(runtime).`,
         );
       }
       if (sharable) return (query) => evaluate(ops, query);
@@ -111,38 +125,44 @@ function deviceModel({ runtime, device }: OnnxWebgpuOptions, network: Session, s
 }
 
 async function load(options: OnnxWebgpuOptions, files: Files): Promise<Model> {
-  const { runtime, device, prediction } = options;
+  const { runtime, prediction } = options;
   const modelFiles = await readModelFiles(options, files);
-  const network = await openSession(runtime, modelFiles, { executionProviders: [{ name: "webgpu", device }] });
+  const network = await inTurn(() => openSession(runtime, modelFiles, { executionProviders: ["webgpu"] }));
   try {
-    return { ...deviceModel(options, network, readSignature(network, options)), prediction };
+    return { ...deviceModel(runtime, await deviceOf(runtime), network, readSignature(network, options)), prediction };
   } catch (error) {
-    await network.release();
+    await inTurn(() => network.release());
     throw error instanceof InputError ? new InputError(`Cannot use "${modelFiles.name}": ${error.message}`) : error;
   }
 }
 
-const TYPE = "onnx-webgpu";
-
-const has = (member: string) => (value: unknown): boolean =>
-  typeof value === "object" && value !== null && member in value;
-
 /**
- * An ONNX network that ONNX Runtime runs on the sampler's own device, reading and writing its buffers, so that the
- * state never visits the host. A network whose samples or output are not float32 is called through the host.
+ * An ONNX network that reads and writes the sampler's own GPU buffers, so that the state never visits the host. Run it
+ * on {@link onnxWebgpuBackend}. A network whose samples or output are not float32 is called through the host.
  *
  * ```text
- * const score = onnxWebgpu({ model: url, prediction: "noise", runtime: ort, device });
- * await pipeline({ process, score }).sample({ backend: webgpuBackend({ device }) });
+ * const score = onnxWebgpu({ model: url, prediction: "noise", runtime: ort });
+ * await pipeline({ process, score }).sample({ backend: onnxWebgpuBackend(ort) });
  * ```
  */
 export const onnxWebgpu: PluginFactory<"score", OnnxWebgpuOptions> = definePlugin({
   role: "score",
   type: TYPE,
-  summary: "An ONNX network that shares the WebGPU back end's device",
+  summary: "An ONNX network that shares a device with the WebGPU back end",
   options: (onnxOptions as unknown as z.ZodObject<{ providers: z.ZodType }>).omit({ providers: true }).extend({
-    runtime: z.custom(has("InferenceSession"), 'must be the module "onnxruntime-web/webgpu"'),
-    device: z.custom(has("createBuffer"), "must be a GPUDevice"),
+    runtime: z.custom(
+      (value) => typeof value === "object" && value !== null && "InferenceSession" in value,
+      'must be the module "onnxruntime-web/webgpu"',
+    ),
   }) as unknown as z.ZodType<OnnxWebgpuOptions, OnnxWebgpuOptions>,
   create: (options) => ({ load: (files) => load(options, files) }),
 });
+
+/**
+ * The WebGPU back end on ONNX Runtime's device. The loan goes this way round because the runtime, given a device from
+ * outside, refuses every GPU buffer as belonging to another one.
+ */
+export function onnxWebgpuBackend(runtime: OnnxRuntime): Backend {
+  const borrowed = Effect.tryPromise({ try: () => deviceOf(runtime), catch: toBackendError });
+  return { ...webgpuBackend(), open: Effect.flatMap(borrowed, (device) => webgpuBackend({ device }).open) };
+}

@@ -1,5 +1,12 @@
 import { fromSpec, onnx } from "../../mod.ts";
-import { assertClose, assertEquals, assertMatch, assertRejects, assertStringIncludes } from "../support/assert.ts";
+import {
+  assert,
+  assertClose,
+  assertEquals,
+  assertMatch,
+  assertRejects,
+  assertStringIncludes,
+} from "../support/assert.ts";
 import { callExport, CHROMIUM, serveFiles, withPage } from "../support/browser.ts";
 import { encodeOnnx, type Port } from "../support/onnx.ts";
 import { testNeeding } from "../support/optional.ts";
@@ -44,23 +51,30 @@ testNeeding(CHROMIUM, "webgpu in Chromium", async (t) => {
         scheduler: { type: "karras", steps: 4, sigmaMax: 2, sigmaMin: 0.2 },
         predictor: { type: "randomized-midpoint" },
       };
-      const options = { samples: 5, seed: 2, conditioning: { shift: { cycle: [[0, 1, -1], [0.5, 0, 0]] } } };
+      const options = { samples: 5, batch: 5, seed: 2, conditioning: { shift: { cycle: [[0, 1, -1], [0.5, 0, 0]] } } };
       for (const [path, model] of Object.entries(NETWORKS)) {
-        await t.step(`${path} shares the device, with one readback`, async () => {
-          const onCpu = fromSpec({ ...spec, score: { type: "gaussian-mixture", means: [[0]], stds: 1 } })
-            .with({ score: onnx({ model, prediction: "noise", runtime: "native" }) });
-          const expected = await onCpu.sample({ ...options, backend: "reference" });
-          await onCpu.close();
-          type Run = { data: number[]; readbacks: number };
-          const actual = await callExport<Run>(page, PAGE, "sampleOnnx", path, spec, options, "shared");
-          assertClose(actual.data, expected.data, { absolute: 2e-3 });
-          assertEquals(actual.readbacks, 1);
-        });
+        await t.step(
+          `${path} takes one readback on a shared device, also after a cancellation, and more by copy`,
+          async () => {
+            const onCpu = fromSpec({ ...spec, score: { type: "gaussian-mixture", means: [[0]], stds: 1 } })
+              .with({ score: onnx({ model, prediction: "noise", runtime: "native" }) });
+            const expected = await onCpu.sample({ ...options, backend: "reference" });
+            await onCpu.close();
+            type Run = { data: number[]; readbacks: number };
+            const actual = await callExport<Run>(page, PAGE, "sampleOnnx", path, spec, options, "shared");
+            assertClose(actual.data, expected.data, { absolute: 2e-3 });
+            assertEquals(actual.readbacks, 1);
+            assertEquals(await callExport<Run>(page, PAGE, "sampleOnnx", path, spec, options, "shared", true), actual);
+            const copied = await callExport<Run>(page, PAGE, "sampleOnnx", path, spec, options, "copied");
+            assertClose(copied.data, expected.data, { absolute: 2e-3 });
+            assert(copied.readbacks > 2 * expected.report.rounds);
+          },
+        );
       }
 
       await t.step("an ONNX score refuses another device", async () => {
         const run = () => callExport(page, PAGE, "sampleOnnx", "/free.onnx", spec, options, "another device");
-        await assertRejects(run, Error, "webgpuBackend({ device })");
+        await assertRejects(run, Error, "onnxWebgpuBackend(runtime)");
       });
     });
 

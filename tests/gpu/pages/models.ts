@@ -1,7 +1,8 @@
 // Runs in a page.
-import { onnxWebgpu, type OnnxWebgpuOptions, webgpuBackend, wgslScore } from "../../../gpu/mod.ts";
+import { onnxWebgpu, onnxWebgpuBackend, type OnnxWebgpuOptions, webgpuBackend, wgslScore } from "../../../gpu/mod.ts";
 import { digits } from "../../../hosts/digits.ts";
 import { fromSpec, karras, onnx, ou, pipeline, type RunOptions } from "../../../mod.ts";
+import { MIXTURE } from "../support.ts";
 
 async function newDevice(): Promise<GPUDevice> {
   return await (await navigator.gpu.requestAdapter())!.requestDevice();
@@ -28,12 +29,10 @@ export function wgslFailure(code: string): Promise<string> {
 
 export async function lossFailure(): Promise<string> {
   const device = await newDevice();
-  const sampler = pipeline({ score: digits(), scheduler: karras({ steps: 5000 }) });
+  const sampler = pipeline({ score: MIXTURE, scheduler: karras({ steps: 5000 }) });
   const onProgress = ({ fraction }: { fraction: number }): void => void (fraction > 0.001 && device.destroy());
   return failureOf(sampler.sample({ backend: webgpuBackend({ device }), onProgress }));
 }
-
-let shared: Promise<GPUDevice> | undefined;
 
 /** Samples an ONNX model on WebGPU, and counts every mapping for reading in the page, ONNX Runtime's included. */
 export async function sampleOnnx(
@@ -41,12 +40,12 @@ export async function sampleOnnx(
   spec: object,
   options: RunOptions,
   how: "shared" | "copied" | "another device",
+  cancelFirst = false,
 ): Promise<{ data: number[]; readbacks: number }> {
   const address = "/ort/ort.webgpu.bundle.min.mjs";
   const runtime: OnnxWebgpuOptions["runtime"] = await import(address);
-  const device = await (shared ??= newDevice());
   const common = { model: new URL(path, location.href), prediction: "noise", runtime } as const;
-  const score = how === "copied" ? onnx({ ...common, providers: ["webgpu"] }) : onnxWebgpu({ ...common, device });
+  const score = how === "copied" ? onnx({ ...common, providers: ["webgpu"] }) : onnxWebgpu(common);
   const sampler = fromSpec({ ...spec, score: { type: "gaussian-mixture", means: [[0]], stds: 1 } }).with({ score });
   const { mapAsync } = GPUBuffer.prototype;
   let readbacks = 0;
@@ -55,7 +54,14 @@ export async function sampleOnnx(
     return mapAsync.apply(this, args);
   };
   try {
-    const backend = how === "another device" ? "webgpu" : webgpuBackend({ device });
+    const backend = how === "shared" ? onnxWebgpuBackend(runtime) : "webgpu";
+    if (cancelFirst) {
+      const stop = new AbortController();
+      const onProgress = (): void => void setTimeout(() => stop.abort(), 1);
+      const long = sampler.with({ scheduler: karras({ steps: 1000, sigmaMax: 2 }) });
+      const failure = await failureOf(long.sample({ ...options, backend, signal: stop.signal, onProgress }));
+      if (!failure.startsWith("AbortError")) throw new Error(`Expected a cancellation, got ${failure}`);
+    }
     const { data } = await sampler.sample({ ...options, backend });
     return { data: Array.from(data), readbacks };
   } finally {
