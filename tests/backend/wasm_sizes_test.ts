@@ -74,7 +74,7 @@ Deno.test("products with whole and partial tiles and panels", async () => {
 
 Deno.test("mixtures in every layout, across blocks of rows and slabs of means", async () => {
   const narrow = [1, 2, 3, 4, 5, 8].flatMap((width) => [31, 32, 33].map((count) => [width, count]));
-  for (const [width, count] of [...narrow, [9, 1], [16, 257], [32, 5], [49, 600], [131, 300], [1024, 70]]) {
+  for (const [width, count] of [...narrow, [9, 1], [16, 257], [32, 5], [49, 600], [131, 300], [1024, 70], [2051, 21]]) {
     for (const spread of [3 / Math.sqrt(width), 3]) {
       const rows = 19;
       const mixture: Mixture = {
@@ -91,4 +91,15 @@ Deno.test("mixtures in every layout, across blocks of rows and slabs of means", 
       });
     }
   }
+});
+
+// One running f32 sum over the row is wrong by 0.1 here.
+Deno.test("points the size of a 256 by 256 colour image keep their shares", async () => {
+  const [width, count] = [196_608, 8];
+  const means = Float64Array.from(seeded(1, width * count));
+  const mixture = { width, means, stds: new Float64Array(count), logWeights: new Float64Array(count) };
+  const x = seeded(2, 2 * width, 1.7);
+  await agrees("image-sized points", 2, width, 1e-3, (k, out, first) => {
+    k.mixture(out, rowsOf(k, x, width, first, out), Math.sqrt(width), mixture, "denoised");
+  });
 });

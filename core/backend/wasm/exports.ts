@@ -1,6 +1,6 @@
 import type { Binary, Unary } from "../contract.ts";
 
-/** The signature of the two mixture kernels. `layout` is `lanesAreRows` for the narrow one and `stride` for the wide. */
+/** Either mixture kernel. `layout` is `lanesAreRows` for the narrow one and `stride` for the wide. */
 type MixtureKernel = (
   out: number,
   x: number,

@@ -58,7 +58,7 @@ export class WasmKernels implements Kernels {
     this.#work = new Scratch(heap);
   }
 
-  /** Ends the run. A late call, say from a model that outlived an interruption, must not reach the next run's memory. */
+  /** Ends the run. A late call, say from an interrupted model, must not reach the next run's memory. */
   close(): void {
     this.#instance = undefined;
   }

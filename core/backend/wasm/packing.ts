@@ -80,6 +80,6 @@ export const packMixture: (mixture: Mixture) => PackedMixture = once(({ width, m
     recordCount,
     equalStds: stds.every((std) => std === stds[0]),
     layout: wide ? 4 * stride : Number(lanesAreRows),
-    workBytes: 48 * recordCount + (wide ? BLOCK : 1) * (16 * recordCount + 4 * stride),
+    workBytes: wide ? 48 * recordCount + BLOCK * (48 * recordCount + 4 * stride) : 64 * recordCount,
   };
 });

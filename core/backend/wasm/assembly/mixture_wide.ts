@@ -3,6 +3,7 @@
 // The means are rows of `stride` bytes, padded with zeroes to a multiple of 16 values, and there are 4 per record.
 import {
   addSquaredGap,
+  FACTOR_BYTES,
   MEAN_SCALE,
   ON_STATE,
   setLevel,
@@ -20,6 +21,9 @@ const BLOCK: usize = 16;
 /** The second pass takes this many bytes of means at a time through the whole block, so that they stay in cache. */
 const SLAB_BYTES: usize = 1 << 17;
 const SLAB_COMPONENTS: usize = 256;
+
+/** The longest part of a row whose squared distance is summed in f32. */
+const SPAN_BYTES: usize = 4096;
 
 /** For each row of the block, the weights on its summed means and on its state. */
 const SCALES = memory.data(8 * 16, 8);
@@ -71,6 +75,34 @@ function allDistances(
       distances(true, out + r * outStride, outStride, points + r * stride, means, stride, bytes);
     }
     if (r < rows) distances(false, out + r * outStride, outStride, points + r * stride, means, stride, bytes);
+  }
+}
+
+/**
+ * The same for long rows, where one running sum in f32 would lose the small differences that decide the shares. Spans
+ * are added up in f64 in `sums`. With equal stds only differences matter, so a row's least comes off first.
+ */
+function longDistances(
+  out: usize,
+  sums: usize,
+  points: usize,
+  rows: usize,
+  means: usize,
+  recordCount: usize,
+  stride: usize,
+  bytes: usize,
+  equalStds: bool,
+): void {
+  const components = recordCount * 4, count = rows * components;
+  memory.fill(sums, 0, 8 * count);
+  for (let column: usize = 0; column < bytes; column += SPAN_BYTES) {
+    allDistances(out, points + column, rows, means + column, recordCount, stride, min(SPAN_BYTES, bytes - column));
+    for (let i: usize = 0; i < count; i++) store<f64>(sums + 8 * i, load<f64>(sums + 8 * i) + load<f32>(out + 4 * i));
+  }
+  for (let first: usize = 0; first < count; first += components) {
+    let least = equalStds ? Infinity : 0.0;
+    for (let i = first; i < first + components; i++) least = min(least, load<f64>(sums + 8 * i));
+    for (let i = first; i < first + components; i++) store<f32>(out + 4 * i, f32(load<f64>(sums + 8 * i) - least));
   }
 }
 
@@ -144,7 +176,7 @@ function stretchRow(point: usize, x: usize, bytes: usize, stretch: v128): void {
 
 /**
  * The denoised estimate or score. `levels` has one entry, or one per row. `work` has 48 bytes per record, and for each
- * row of a block `stride` bytes and 16 more per record.
+ * row of a block `stride` bytes and 48 more per record.
  */
 export function wideMixture(
   out: usize,
@@ -164,7 +196,8 @@ export function wideMixture(
   const means = records + ((48 * recordCount + 63) & ~63);
   // The points are done with before the totals start, so they share their rows.
   const points = work, totals = work, logits = work + min(BLOCK, rows) * stride;
-  setMixture(records, recordCount, 0, width, equalStds, score, logits + min(BLOCK, rows) * logitBytes);
+  const factors = logits + min(BLOCK, rows) * logitBytes, sums = factors + FACTOR_BYTES * recordCount;
+  setMixture(records, recordCount, 0, width, equalStds, score, factors);
   const slab = min(max<usize>((SLAB_BYTES / stride) & ~3, 16), SLAB_COMPONENTS);
   if (!perRow) setLevel(splat(levels));
   for (let first: usize = 0; first < rows; first += BLOCK, x += BLOCK * bytes, out += BLOCK * bytes) {
@@ -172,7 +205,8 @@ export function wideMixture(
     for (let r: usize = 0; r < taken; r++) {
       stretchRow(points + r * stride, x + r * bytes, bytes, stretchAt(splat(levels, perRow ? first + r : 0)));
     }
-    allDistances(logits, points, taken, means, recordCount, stride, bytes);
+    if (bytes <= SPAN_BYTES) allDistances(logits, points, taken, means, recordCount, stride, bytes);
+    else longDistances(logits, sums, points, taken, means, recordCount, stride, bytes, equalStds);
     for (let r: usize = 0; r < taken; r++) {
       if (perRow) setLevel(splat(levels, first + r));
       weighWide(logits + r * logitBytes, SCALES + 8 * r);
