@@ -1,0 +1,114 @@
+/** Sampling from a target: each sample is the end of its own chain, which an integrator and then a corrector move. */
+import type { Batch, Matrix } from "../backend/contract.ts";
+import { InputError } from "../errors.ts";
+import type { Course, Density, Frame } from "../langevin.ts";
+import type { Evaluate } from "../model.ts";
+import type { Ops, Work } from "../ops.ts";
+import type { Corrector } from "../roles.ts";
+import { addCosts } from "../stepwise.ts";
+import { describe } from "../suggest.ts";
+import { norm, rowOf, transposed } from "./langevin_algebra.ts";
+import { watchDrift } from "./langevin_drift.ts";
+import { bindGradient, limitForce, queryAt } from "./langevin_gradient.ts";
+import type { Survey } from "./langevin_survey.ts";
+import type { Lane, Program } from "./program.ts";
+import type { Request } from "./request.ts";
+
+export { surveyTarget } from "./langevin_survey.ts";
+
+/** A target's pipeline with every choice made. */
+export interface Langevin {
+  readonly density: Density;
+  readonly survey: Survey;
+  readonly course: Course;
+  readonly corrector?: Corrector;
+}
+
+/** In deviations. A log-concave target has no mass anywhere near. */
+const STATE_LIMIT = 1e4;
+const LARGEST_F32 = 3e38;
+
+function refuseEditing(request: Request): void {
+  const stray = (["mask", "image", "start"] as const).find((key) => request[key] !== undefined);
+  if (!stray) return;
+  throw new InputError(
+    `"${stray}" is for sampling from a "score". With a "target", chains start at its centre and edit nothing. Remove it.`,
+  );
+}
+
+/** A warning if f32 samples are too coarse for a parameter's spread. `unwhiten` has one row per parameter. */
+function roundingWarnings({ names }: Density, { centre }: Frame, unwhiten: Float64Array): string[] {
+  const deviation = (j: number): number => norm(rowOf(unwhiten, j, centre.length));
+  const coarse = centre.findIndex((value, j) => deviation(j) < Math.max(1e-36, 2 ** -21 * Math.abs(value)));
+  return coarse < 0 ? [] : [
+    `Parameter ${describe(names?.[coarse] ?? coarse)} varies by about ${deviation(coarse).toPrecision(2)} around ` +
+    `${centre[coarse].toPrecision(7)}, which f32 samples cannot resolve. Use the "reference" back end for f64.`,
+  ];
+}
+
+/** The program that runs a target's pipeline for one request. It serves one run. */
+export function langevinProgram({ density, survey, course, corrector }: Langevin, request: Request): Program {
+  refuseEditing(request);
+  const { frame, landscape, forceLimit } = survey;
+  const { steps } = course;
+  const d = landscape.dimension;
+  const values = transposed(frame.axes, d);
+  const unwhiten: Matrix = { outputs: d, inputs: d, values };
+  const curvature = { lipschitz: landscape.curvature, attained: density.form === "gaussian" };
+  const [correcting, presenting] = [steps, steps + 1];
+  const drift = watchDrift(d);
+
+  function* sampleBatch(lane: Lane, ops: Ops, evaluate: Evaluate, centre: Batch): Work<Batch> {
+    const score = (z: Batch): Work<Batch> =>
+      lane.round(evaluate, () => queryAt(z), (force) => limitForce(ops, force, forceLimit));
+    const context = Object.assign(lane.toolkit(0), { score });
+    const output = (z: Batch): Batch => {
+      const points = ops.dense(z, unwhiten, centre);
+      return density.present?.(ops, points) ?? points;
+    };
+    const rounding = ops.kernels.precision === "f32" ? roundingWarnings(density, frame, values) : [];
+    [...survey.warnings, ...course.warnings ?? [], ...rounding].forEach(context.warn);
+
+    const zero = ops.upload(new Float64Array(context.samples * d), d);
+    if (lane.preview) yield* lane.preview(() => output(zero), 0, 0);
+    const start = { motion: { x: zero, v: zero }, halfway: zero };
+    const end = yield* ops.iterate(start, steps, function* ({ motion, halfway }, index) {
+      lane.enter(index);
+      motion = yield* course.step(context, motion, index);
+      lane.check(motion.x, STATE_LIMIT, index);
+      if (lane.preview) yield* lane.preview(() => output(motion.x), index + 1, 0);
+      return { motion, halfway: 2 * index < steps - 1 ? motion.x : halfway };
+    });
+    let z = end.motion.x;
+    drift.push(yield* ops.read(end.halfway), yield* ops.read(z));
+    if (corrector) {
+      lane.enter(correcting);
+      z = yield* corrector.correct(Object.assign(lane.toolkit(1), curvature, { score }), z);
+      lane.check(z, STATE_LIMIT, correcting);
+    }
+    const samples = output(z);
+    lane.check(samples, ops.kernels.precision === "f32" ? LARGEST_F32 : Number.MAX_VALUE, presenting);
+    return samples;
+  }
+
+  return {
+    steps,
+    levels: [],
+    cost: corrector ? addCosts(course.cost, corrector.cost(curvature)) : course.cost,
+    begin(ops): (lane: Lane) => Work<Batch> {
+      const evaluate = bindGradient(density, frame, ops);
+      const centre = ops.constant(frame.centre, d);
+      return (lane) => sampleBatch(lane, ops, evaluate, centre);
+    },
+    explain: (stage) =>
+      stage === presenting
+        ? { where: "the end", remedy: 'A sample overflowed: rescale the target, or use the "reference" back end.' }
+        : stage === correcting
+        ? { where: "the corrector", remedy: 'Give it more "steps", a shorter "duration" or a larger "lipschitz".' }
+        : {
+          where: `step ${stage + 1} of ${steps}`,
+          remedy: `Give the integrator a "stepSize" below ${Number(course.stepSize.toPrecision(3))}.`,
+        },
+    diagnose: () => ({ push: () => {}, warnings: drift.warnings }),
+  };
+}

@@ -1,0 +1,43 @@
+import * as z from "zod";
+import type { Target } from "../../core/langevin.ts";
+import { definePlugin, type PluginFactory } from "../../core/plugin.ts";
+import { deviationOption, type RegressionOptions, regressionOptions } from "./regression/options.ts";
+
+/** The options of {@link linearRegression}. */
+export interface LinearRegressionOptions extends RegressionOptions {
+  /** The noise's deviation, if it is known. Otherwise it is sampled, and follows the coefficients as `sigma`. */
+  readonly noiseStd?: number;
+  /** The scale of the half-normal prior on a sampled `sigma`. Default: 2.5 times the response's root mean square. */
+  readonly noisePriorStd?: number;
+}
+
+/**
+ * The posterior of a Bayesian linear regression: y ~ N(x . b, sigma^2), with b ~ N(0, priorStd^2 I).
+ *
+ * Columns need no scaling, and may be collinear. After one pass over the data, the number of rows costs nothing.
+ *
+ * @example
+ * ```ts
+ * import { linearRegression, pipeline } from "@halfstep/diffusion";
+ * const data = { load: [100, 200, 300, 400], stretch: [1.1, 1.9, 3.2, 3.9] };
+ * const target = linearRegression({ data, response: "stretch", noiseStd: 0.1 });
+ * const { report } = await pipeline({ target }).sample();
+ * ```
+ */
+export const linearRegression: PluginFactory<"target", LinearRegressionOptions> = definePlugin({
+  role: "target",
+  type: "linear-regression",
+  summary: "The posterior of a linear regression on a table",
+  options: z.strictObject({
+    ...regressionOptions,
+    noiseStd: deviationOption.optional().describe('The known deviation of the noise; sampled as "sigma" if left out'),
+    noisePriorStd: deviationOption.optional()
+      .describe("The scale of sigma's half-normal prior; 2.5 times the response's root mean square if left out"),
+  }).refine(
+    ({ noiseStd, noisePriorStd }) => !noiseStd || !noisePriorStd,
+    'give "noiseStd" or "noisePriorStd", not both',
+  ),
+  create: (options): Target => ({
+    load: async (files) => (await import("./regression/linear.ts")).linearDensity(options, files),
+  }),
+});

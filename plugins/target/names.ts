@@ -1,0 +1,13 @@
+import * as z from "zod";
+import { InputError } from "../../core/errors.ts";
+import { MAX_PARAMETERS } from "../../core/langevin.ts";
+
+/** The schema of the parameters' names. */
+export const namesOption: z.ZodType<readonly string[], readonly string[]> = z.array(z.string().min(1)).min(1)
+  .max(MAX_PARAMETERS).refine((names) => new Set(names).size === names.length, "must not repeat a name");
+
+/** The names that were given for `count` parameters, or else x0, x1 and so on. */
+export function namesFor(count: number, given: readonly string[] | undefined): readonly string[] {
+  if (given && given.length !== count) throw new InputError(`"names" has ${given.length} for ${count} parameters`);
+  return given ?? Array.from({ length: count }, (_, i) => `x${i}`);
+}

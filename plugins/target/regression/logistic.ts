@@ -1,0 +1,55 @@
+/** The posterior of a logistic regression. */
+import { InputError } from "../../../core/errors.ts";
+import type { Files } from "../../../core/files.ts";
+import type { Density } from "../../../core/langevin.ts";
+import { crossProduct, diagonal, product, rowOf, shifted, transposed } from "../../../core/run/langevin_algebra.ts";
+import { loadDesign } from "./design.ts";
+import { axesOf, layer, triangulate, whitenedPrior } from "./least_squares.ts";
+import { DEFAULT_PRIOR_STD, type RegressionOptions } from "./options.ts";
+
+/** A batch's probabilities are kept to about this many, so that they stay in cache between the two products. */
+const CACHED_VALUES = 2 ** 17;
+
+/** Loads the data and builds the density. */
+export async function logisticDensity(options: RegressionOptions, files: Files): Promise<Density> {
+  const { names, x, y, label } = await loadDesign(options, files, []);
+  const { priorStd = DEFAULT_PRIOR_STD } = options;
+  const [n, p] = [y.length, names.length];
+  const bad = y.findIndex((value) => value !== 0 && value !== 1);
+  if (bad >= 0) {
+    throw new InputError(
+      `The response ${label} must be 0 or 1, but row ${bad + 1} of the data holds ${y[bad]}. Recode it, or use ` +
+        '"linear-regression".',
+    );
+  }
+  // With each row signed against its outcome, sigmoid(row . b) is the chance of the other outcome. The gradient is
+  // then a sum of small terms, where y - sigmoid would cancel for every row that is well predicted.
+  const against = x.map((value, at) => y[Math.floor(at / p)] === 1 ? -value : value);
+  const curvatureAtZero = triangulate(p, diagonal(Array(p).fill(1 / priorStd)), x.map((value) => value / 2));
+  return {
+    shape: [p],
+    names,
+    form: "log-concave",
+    guess: { axes: axesOf(curvatureAtZero, p) },
+    scratchWidth: n,
+    batchRows: Math.min(1020, Math.max(10, 5 * Math.floor(CACHED_VALUES / (5 * n)))),
+    gradient(points): Float64Array {
+      const out = new Float64Array(points.length);
+      for (let row = 0; row < points.length / p; row++) {
+        const point = rowOf(points, row, p);
+        const misses = crossProduct(point, against, p);
+        for (let i = 0; i < n; i++) misses[i] = -1 / (1 + Math.exp(-misses[i]));
+        out.set(shifted(product(misses, against, n), -1 / priorStd ** 2, point), row * p);
+      }
+      return out;
+    },
+    bind(ops, frame) {
+      // The centre and the axes are folded in here, in f64, so the back end sees no large number cancel.
+      const whitened = crossProduct(against, frame.axes, p);
+      const [forward, backward] = [layer(whitened, p), layer(transposed(whitened, p).map((value) => -value), n)];
+      const prior = whitenedPrior(frame, priorStd);
+      const [logits, pull] = [ops.constant(crossProduct(frame.centre, against, p), n), ops.constant(prior.offset, p)];
+      return (z) => ops.dense(ops.dense(z, forward, logits, "sigmoid"), backward, ops.dense(z, prior.matrix, pull));
+    },
+  };
+}

@@ -1,0 +1,53 @@
+import * as z from "zod";
+import { fileOption, type FileSource } from "../../../core/files.ts";
+import { MAX_PARAMETERS } from "../../../core/langevin.ts";
+
+/** The options that the regressions share. */
+export interface RegressionOptions {
+  /** A CSV file, or in code an object with a list of values for each column. */
+  readonly data: FileSource | Readonly<Record<string, ArrayLike<number | boolean>>>;
+  /** The column to explain, by name or by position from 0. */
+  readonly response: string | number;
+  /** The columns that explain it, in the order of their coefficients. Default: all the others. */
+  readonly columns?: readonly (string | number)[];
+  /** The deviation of every coefficient's Gaussian prior, in the data's own units. Default 10. */
+  readonly priorStd?: number;
+  /** Whether a constant term comes first, under the same prior. Default true. */
+  readonly intercept?: boolean;
+}
+
+/** The `priorStd` of a regression that gives none. */
+export const DEFAULT_PRIOR_STD = 10;
+
+/** A deviation whose square, and the inverse of that, stay far inside f64. */
+export const deviationOption: z.ZodNumber = z.number().positive().min(1e-30).max(1e30);
+
+const column = z.union([z.string(), z.number().int().min(0)]);
+
+const columnsOption = z.custom<Record<string, ArrayLike<number | boolean>>>(
+  (value) => typeof value === "object" && value !== null && !Array.isArray(value),
+  "must be an object with a list for each column",
+).meta({ type: "object" });
+
+/** The schema of one of the options. */
+type Schema<Key extends keyof RegressionOptions> = z.ZodType<
+  Required<RegressionOptions>[Key],
+  Required<RegressionOptions>[Key]
+>;
+
+/** The schemas of `RegressionOptions`. */
+export const regressionOptions: {
+  readonly data: Schema<"data">;
+  readonly response: Schema<"response">;
+  readonly columns: z.ZodOptional<Schema<"columns">>;
+  readonly priorStd: z.ZodOptional<Schema<"priorStd">>;
+  readonly intercept: z.ZodOptional<Schema<"intercept">>;
+} = {
+  data: z.union([fileOption, columnsOption]).describe("A CSV file, or an object with a list for each column"),
+  response: column.describe("The column to explain, by name or by position from 0"),
+  columns: z.array(column).max(MAX_PARAMETERS).optional().describe(
+    "The columns that explain it; all others if left out",
+  ),
+  priorStd: deviationOption.optional().describe("The deviation of each coefficient's Gaussian prior; 10 if left out"),
+  intercept: z.boolean().optional().describe("Whether a constant term comes first; true if left out"),
+};
