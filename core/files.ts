@@ -4,12 +4,14 @@ import { InputError, isHalfstepError, messageOf } from "./errors.ts";
 /** A file: a path, which `Files` resolves; a URL object, which is fetched; or its bytes. JSON can hold only a path. */
 export type FileSource = string | URL | Uint8Array;
 
-/** How a host resolves the paths in a spec. Without one, a spec can reach no file, URL or module. */
+/** How a host resolves the paths in a spec. Without one, a spec can reach no file or module. */
 export interface Files {
   /** The bytes at a path. */
   read(path: string): Promise<Uint8Array>;
   /** The exports of the JavaScript module at a path. */
   import?(path: string): Promise<Record<string, unknown>>;
+  /** The bearer token that the host holds for a server, such as `https://models.example`. A spec cannot pick another. */
+  token?(origin: string): string | undefined;
 }
 
 /** The schema of a `FileSource`. */

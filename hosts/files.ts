@@ -5,6 +5,7 @@
  */
 import { readFile, stat } from "node:fs/promises";
 import { dirname, resolve } from "node:path";
+import process from "node:process";
 import { pathToFileURL } from "node:url";
 import { InputError, messageOf } from "../core/errors.ts";
 import { type Files, readSource } from "../core/files.ts";
@@ -27,10 +28,23 @@ async function checkFile(path: string): Promise<void> {
   }
 }
 
+/** HALFSTEP_REMOTE_TOKENS holds `ORIGIN=TOKEN` pairs, apart by white space, so each token goes to one server only. */
+function tokenFor(origin: string): string | undefined {
+  for (const pair of process.env.HALFSTEP_REMOTE_TOKENS?.match(/\S+/g) ?? []) {
+    const [, address = "", token] = /^(https?:[^=]+)=(.+)$/.exec(pair) ?? [];
+    if (!URL.canParse(address)) {
+      throw new InputError("HALFSTEP_REMOTE_TOKENS must hold pairs such as https://models.example=TOKEN.");
+    }
+    if (new URL(address).origin === origin) return token;
+  }
+  return undefined;
+}
+
 /** Resolves paths on the disk, relative to a folder. A spec with these files can read any file and run any module. */
 export function localFiles(folder = "."): Files {
   const base = resolve(folder);
   return {
+    token: tokenFor,
     async read(path): Promise<Uint8Array> {
       await checkFile(resolve(base, path));
       const bytes = await readFile(resolve(base, path)).catch((cause: unknown) => {

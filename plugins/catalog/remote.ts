@@ -1,1 +1,1 @@
-export {};
+export { remote, type RemoteOptions } from "../score/remote.ts";

@@ -1,0 +1,163 @@
+/**
+ * The messages of the Open Inference Protocol (KServe v2, Triton) over HTTP. With Triton's binary tensor extension a
+ * body is the JSON followed by each tensor's little-endian values, and a header says where the JSON ends.
+ */
+import * as z from "zod";
+import { InputError } from "../core/errors.ts";
+import { parseOptions } from "../core/options.ts";
+import { describe } from "../core/suggest.ts";
+import { concatBytes, readElements, viewOf } from "./elements.ts";
+import { DATATYPES } from "./inference/datatypes.ts";
+import { sizeOf } from "./tensor.ts";
+
+/** How a server's metadata lists the binary tensor extension. */
+export const BINARY_EXTENSION = "binary_tensor_data";
+
+const JSON_LENGTH = "Inference-Header-Content-Length";
+
+/** One input of a request, or one output of a reply. */
+export interface NamedTensor {
+  readonly name: string;
+  /** A key of `DATATYPES`. */
+  readonly datatype: string;
+  readonly shape: readonly number[];
+  /** Flat and row-major. */
+  readonly data: Float32Array | Float64Array;
+}
+
+/** A body with the headers that describe it. */
+export interface Message {
+  readonly body: Uint8Array<ArrayBuffer>;
+  readonly headers: Headers;
+}
+
+/** Where a message holds its tensors: `inputs` in a request, `outputs` in a reply. */
+type Side = "inputs" | "outputs";
+
+function pack({ datatype, data }: NamedTensor): Uint8Array {
+  const { element, write } = DATATYPES.get(datatype)!;
+  const bytes = new Uint8Array(data.length * element.bytes);
+  const view = viewOf(bytes);
+  for (let i = 0; i < data.length; i++) write(view, i * element.bytes, data[i]);
+  return bytes;
+}
+
+/** Encodes tensors beside a message's other `fields`. */
+export function encodeMessage(fields: object, side: Side, tensors: readonly NamedTensor[], binary: boolean): Message {
+  const packed = binary ? tensors.map(pack) : [];
+  const entries = tensors.map(({ data, ...tensor }, i) =>
+    binary
+      ? { ...tensor, parameters: { binary_data_size: packed[i].length } }
+      : { ...tensor, data: tensor.datatype === "BOOL" ? Array.from(data, Boolean) : Array.from(data) }
+  );
+  const json = new TextEncoder().encode(JSON.stringify({ ...fields, [side]: entries }));
+  const headers = new Headers({ "Content-Type": binary ? "application/octet-stream" : "application/json" });
+  if (binary) headers.set(JSON_LENGTH, String(json.length));
+  return { body: concatBytes([json, ...packed]) as Uint8Array<ArrayBuffer>, headers };
+}
+
+const entrySchema = z.object({
+  name: z.string(),
+  datatype: z.enum([...DATATYPES.keys()]),
+  shape: z.array(z.number().int().min(0)).max(16),
+  parameters: z.object({ binary_data_size: z.number().int().min(0).nullish() }).nullish(),
+  data: z.unknown().optional(),
+});
+
+const SCHEMAS = {
+  inputs: z.looseObject({ inputs: z.array(entrySchema) }).transform((fields) => ({ fields, entries: fields.inputs })),
+  outputs: z.looseObject({ outputs: z.array(entrySchema) }).transform((fields) => ({
+    fields,
+    entries: fields.outputs,
+  })),
+};
+
+/** The protocol lets values be flat, or nested as the shape is. */
+function unnest(data: unknown, depth: number, failure: string): Float64Array {
+  if (!Array.isArray(data)) throw new InputError(`${failure} needs a list as its "data", received ${describe(data)}.`);
+  const flat: unknown[] = Array.isArray(data[0]) ? data.flat(depth) : data;
+  const bad = flat.findIndex((value) => typeof value !== "number" && typeof value !== "boolean");
+  if (bad >= 0) throw new InputError(`${failure} must hold numbers, received ${describe(flat[bad])}.`);
+  return new Float64Array(flat as number[]);
+}
+
+/** Parses UTF-8 JSON. The engine's own message is left out, since it quotes the text. */
+export function parseJsonBody(bytes: Uint8Array, what: string): unknown {
+  try {
+    return JSON.parse(new TextDecoder("utf-8", { fatal: true }).decode(bytes));
+  } catch {
+    throw new InputError(`Cannot read ${what}: its ${bytes.length} bytes are not JSON in UTF-8, or are cut short.`);
+  }
+}
+
+/** Decodes a message, or throws an `InputError`. Nothing is allocated for a shape that the body does not back up. */
+export function decodeMessage(
+  body: Uint8Array,
+  headers: Headers,
+  side: Side,
+): { readonly fields: Readonly<Record<string, unknown>>; readonly tensors: readonly NamedTensor[] } {
+  const what = side === "inputs" ? "the request" : "the reply";
+  const stated = headers.get(JSON_LENGTH) ?? String(body.length);
+  let at = /^\d+$/.test(stated) ? Number(stated) : NaN;
+  if (!(at <= body.length)) {
+    throw new InputError(
+      `Cannot read ${what}: it is cut short. ${JSON_LENGTH} is ${describe(stated)}, and it has ${body.length} bytes.`,
+    );
+  }
+  const json = parseJsonBody(body.subarray(0, at), what);
+  const { fields, entries } = parseOptions<{ fields: Record<string, unknown>; entries: z.infer<typeof entrySchema>[] }>(
+    SCHEMAS[side],
+    json,
+    `Cannot read ${what}`,
+  );
+  const tensors = entries.map(({ name, datatype, shape, parameters, data: listed }): NamedTensor => {
+    const failure = `Cannot read ${what}: the tensor ${describe(name)} (${datatype} [${shape.join(", ")}])`;
+    const bytes = parameters?.binary_data_size ?? undefined;
+    if (bytes === undefined) {
+      const data = unnest(listed, shape.length, failure);
+      if (data.length === sizeOf(shape)) return { name, datatype, shape, data };
+      throw new InputError(`${failure} needs ${sizeOf(shape)} values, received ${data.length}.`);
+    }
+    const { element } = DATATYPES.get(datatype)!;
+    if (bytes !== sizeOf(shape) * element.bytes) {
+      throw new InputError(`${failure} needs ${sizeOf(shape) * element.bytes} bytes, but states ${bytes}.`);
+    }
+    if (at + bytes > body.length) {
+      throw new InputError(`${failure} is cut short: it has ${body.length - at} of its ${bytes} bytes.`);
+    }
+    const data = readElements(body.subarray(at, at += bytes), element, { littleEndian: true, name, what });
+    return { name, datatype, shape, data };
+  });
+  if (at < body.length) throw new InputError(`Cannot read ${what}: ${body.length - at} bytes follow its last tensor.`);
+  return { fields, tensors };
+}
+
+/** A body's bytes, or nothing if it has more than `limit`. It stops reading there, and when `signal` is aborted. */
+export async function readUpTo(
+  { body, headers }: Request | Response,
+  limit: number,
+  signal: AbortSignal,
+): Promise<Uint8Array | undefined> {
+  if (Number(headers.get("Content-Length")) > limit) return undefined;
+  if (!body) return new Uint8Array(0);
+  signal.throwIfAborted();
+  const reader = body.getReader();
+  // Released, not cancelled: cancelling a request's body may close the connection that its refusal has to go out on.
+  const release = (): void => reader.releaseLock();
+  signal.addEventListener("abort", release);
+  try {
+    const parts: Uint8Array[] = [];
+    for (let length = 0; length <= limit;) {
+      const { done, value } = await reader.read();
+      if (done) return concatBytes(parts);
+      parts.push(value);
+      length += value.length;
+    }
+    return undefined;
+  } catch (error) {
+    throw signal.aborted ? signal.reason : error;
+  } finally {
+    signal.removeEventListener("abort", release);
+    release();
+  }
+}

@@ -1,0 +1,45 @@
+import * as z from "zod";
+import { type Prediction, predictionOption } from "../../core/model.ts";
+
+/** An input or output in a model's metadata. A free axis is -1. */
+export interface TensorMetadata {
+  readonly name: string;
+  readonly datatype: string;
+  readonly shape: readonly number[];
+  /** Not in the protocol: what `halfstep serve` adds. A default is its values, joined by commas. */
+  readonly parameters?: { readonly min?: number; readonly max?: number; readonly default?: string };
+}
+
+/** A model's metadata. */
+export interface ModelMetadata {
+  readonly inputs: readonly TensorMetadata[];
+  readonly outputs: readonly TensorMetadata[];
+  /** Not in the protocol: what `halfstep serve` adds, so that a client samples as the server itself would. */
+  readonly parameters?: {
+    readonly prediction?: Prediction;
+    readonly max_rows?: number;
+    readonly sigma_min?: number;
+    readonly sigma_max?: number;
+  };
+}
+
+// Other servers put what they like in "parameters", so what does not fit is dropped and not refused.
+const tensors = z.array(z.object({
+  name: z.string(),
+  datatype: z.string(),
+  shape: z.array(z.number().int().min(-1)).max(9),
+  parameters: z.object({ min: z.number(), max: z.number(), default: z.string() }).partial().optional().catch(undefined),
+})).nullish().transform((listed) => listed ?? []);
+
+/** The schema of `ModelMetadata`. */
+export const metadataSchema: z.ZodType<ModelMetadata> = z.object({
+  name: z.string(),
+  inputs: tensors,
+  outputs: tensors,
+  parameters: z.object({
+    prediction: predictionOption,
+    max_rows: z.number().int().min(1),
+    sigma_min: z.number().positive(),
+    sigma_max: z.number().positive(),
+  }).partial().optional().catch(undefined),
+});
