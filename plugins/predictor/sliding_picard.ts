@@ -1,57 +1,55 @@
 import * as z from "zod";
-import { alphaAt, sigmaAt } from "../../core/levels.ts";
 import { stepsOption } from "../../core/options.ts";
 import { definePlugin, type PluginFactory } from "../../core/plugin.ts";
+import { nodesOf } from "./sliding_picard_adams.ts";
+import { slide, stretchLength } from "./sliding_picard_rounds.ts";
 
 /** The options of {@link slidingPicard}. */
 export interface SlidingPicardOptions {
-  /** The most steps that a sample iterates on at once. Default 64. */
+  /** The most nodes of one sample in a round. Default 64. */
   readonly width?: number;
-  /** The root mean square change below which a node has converged. Default 0.001. */
+  /** A node has converged when a round moves its normalised state by less, in root mean square. Default 0.001. */
   readonly tolerance?: number;
 }
 
-/** Iterates on many steps at once, until each node meets `tolerance`. Each sample converges on its own. */
+/**
+ * Iterates on many steps at once. A round asks the model at every open node in one batch, fits a cheap surrogate to the
+ * answers, and runs a sequential Adams method on that surrogate to move the nodes. Leading nodes that moved by less than
+ * `tolerance` are dropped, and the window slides on. Each sample converges on its own.
+ *
+ * After Shih et al. (2023), with secant slopes and a rule for changes of mode. Order 4. It always converges: a window of
+ * N steps takes at most N + 1 rounds, and typically 5 to 12 if `width` spans it. A round takes up to `width` evaluations.
+ * Choose it when the hardware has room for a larger batch and the wait for each model call is what counts.
+ *
+ * @example
+ * ```ts
+ * import { karras, slidingPicard } from "@halfstep/diffusion";
+ * const roles = { scheduler: karras({ steps: 48 }), predictor: slidingPicard() };
+ * ```
+ */
 export const slidingPicard: PluginFactory<"predictor", SlidingPicardOptions> = definePlugin({
   role: "predictor",
   type: "sliding-picard",
-  summary: "Iterates on a sliding window of steps at once, for the fewest rounds",
+  summary: "Iterates on a sliding window of steps at once, for the fewest rounds; order 4",
   options: z.strictObject({
-    width: stepsOption.default(64).describe("The most steps that a sample iterates on at once"),
-    tolerance: z.number().positive().default(1e-3).describe("The change below which a node has converged"),
+    width: stepsOption.default(64).describe("The most nodes of one sample in a round"),
+    tolerance: z.number().min(0).default(0.001).describe(
+      "A node has converged when a round moves its normalised state by less, in root mean square",
+    ),
   }),
-  create: ({ width, tolerance }) => ({
-    order: 1,
+  create: (options) => ({
+    order: 4,
     cost({ levels }) {
-      const steps = levels.length - 1;
-      const nodes = Math.min(width, steps);
-      return { evaluations: steps * nodes, rounds: steps, nodes, least: { evaluations: steps, rounds: 1 } };
+      const nodes = nodesOf(levels).length;
+      const open = Math.min(options.width, nodes);
+      // At worst a round settles only its first node, and at best all of them.
+      return {
+        evaluations: open * nodes - open * (open - 1) / 2,
+        rounds: nodes,
+        nodes: stretchLength(nodes, open),
+        least: { evaluations: nodes, rounds: Math.ceil(nodes / open) },
+      };
     },
-    *cross(context, start, { levels, firstStep }) {
-      const { samples: n, sum, slice } = context;
-      return yield* context.iterate(start, Math.ceil((levels.length - 1) / width), function* (x, chunk) {
-        const at = levels.slice(chunk * width, (chunk + 1) * width + 1);
-        const steps = at.length - 1;
-        const each = (of: (i: number) => number): Float64Array =>
-          Float64Array.from({ length: steps * n }, (_, r) => of(Math.floor(r / n)));
-        const [from, decay] = [each((i) => at[i]), each((i) => sigmaAt(at[i + 1]) / sigmaAt(at[i]))];
-        const gain = each((i) => alphaAt(at[i + 1]) * (1 - at[i + 1] / at[i]));
-        const live = new Float64Array(n).fill(1);
-        const guess = context.scan(x, decay, sum([each(() => 0), x]));
-        const ends = yield* context.iterate(guess, (_, k) => k < steps && live.includes(1), function* (old) {
-          const nodes = slice(context.stack([x, old]), 0, steps * n);
-          if (context.show) yield* context.show(nodes, from);
-          const next = context.scan(x, decay, sum([gain, yield* context.denoise(nodes, from)]));
-          const mask = from.map((_, r) => live[r % n]);
-          const change = sum([mask, next], [mask.map((m) => -m), old]);
-          const squares = yield* context.read(context.dot(change, change));
-          live.fill(0);
-          squares.forEach((square, r) => square > tolerance ** 2 * context.width && (live[r % n] = 1));
-          return sum([1, old], [1, change]);
-        });
-        for (let i = 0; i < steps; i++) yield* context.reach(slice(ends, i * n, n), firstStep + chunk * width + i);
-        return slice(ends, (steps - 1) * n, n);
-      });
-    },
+    cross: (context, x, window) => slide(context, x, window, options),
   }),
 });

@@ -1,0 +1,163 @@
+/**
+ * The rounds of `sliding-picard`. Each sample has its own front: the nodes before it have converged, and the `width`
+ * from it on are put to the model. All samples share one stretch of nodes in memory, which starts at the hindmost front.
+ *
+ * A sample does not depend on its batch, because a sweep over fits that have not changed repeats itself bit for bit. So
+ * it does no harm to sweep a sample's converged nodes again, or to make it wait when it runs off the end of the stretch.
+ */
+import type { Batch } from "../../core/backend/contract.ts";
+import type { Level } from "../../core/levels.ts";
+import type { Work } from "../../core/ops.ts";
+import type { PredictorContext, Window } from "../../core/roles.ts";
+import { adams, type March, nodesOf, stepEndedBy, type Stride } from "./sliding_picard_adams.ts";
+import { eachPart, estimate, type Fit, refit } from "./sliding_picard_surrogate.ts";
+
+/** What stays the same while one batch crosses one window. */
+interface Crossing {
+  readonly context: PredictorContext;
+  readonly nodes: readonly Level[];
+  readonly stride: Stride;
+  readonly width: number;
+  readonly tolerance: number;
+  readonly firstStep: number;
+  /** Each sample's first node that has not converged. */
+  readonly fronts: Int32Array;
+  /** Each sample's first node that the model has not seen. */
+  readonly horizons: Int32Array;
+}
+
+/** A march, and its last estimate before clipping and inpainting. */
+interface Cursor {
+  readonly march: March;
+  readonly before: Batch;
+}
+
+/** The nodes in memory. Batches are laid out node by node, from `base`. */
+interface Stretch {
+  readonly base: number;
+  /** The march as it arrives at `base`. */
+  readonly cursor: Cursor;
+  /** Where to ask the model next. */
+  readonly points: Batch;
+  readonly fit: Fit;
+}
+
+/** The most nodes in memory. A front moves by up to `width` in a round, and then needs points for `width` more. */
+export function stretchLength(nodes: number, width: number): number {
+  return Math.min(nodes, 2 * width);
+}
+
+/** The rows that this round puts to the model, in order. */
+function openRows({ context: { samples }, fronts, nodes, width }: Crossing, { base, points }: Stretch): Int32Array {
+  const end = base + points.rows / samples;
+  const rows: number[] = [];
+  for (let node = base; node < end; node++) {
+    for (let sample = 0; sample < samples; sample++) {
+      const limit = Math.min(fronts[sample] + width, nodes.length);
+      if (node >= fronts[sample] && node < limit && limit <= end) rows.push((node - base) * samples + sample);
+    }
+  }
+  return Int32Array.from(rows);
+}
+
+/** Asks the model, in one batch, and returns the fit of the whole stretch. */
+function* ask(crossing: Crossing, stretch: Stretch): Work<Fit> {
+  const { context, horizons, nodes, width } = crossing;
+  const { denoise, gather, samples, show, stack, sum, slice, weights } = context;
+  const { base, fit, points } = stretch;
+  const rows = openRows(crossing, stretch);
+  const [owners, levels, seen] = [new Int32Array(rows.length), weights(rows.length), weights(rows.length)];
+  // Rows of the old fit, then of the new answers, then one blank row for nodes that have just come into the stretch.
+  const [kept, blank] = [fit.point.rows, fit.point.rows + rows.length];
+  const sources = new Int32Array(stretchLength(nodes.length - base, width) * samples);
+  for (let row = 0; row < sources.length; row++) sources[row] = row < kept ? row : blank;
+  rows.forEach((row, r) => {
+    const [node, sample] = [base + Math.floor(row / samples), row % samples];
+    owners[r] = sample;
+    levels[r] = nodes[node];
+    seen[r] = node < horizons[sample] ? 1 : 0;
+    horizons[sample] = Math.max(horizons[sample], node + 1);
+    sources[row] = kept + r;
+  });
+
+  const point = gather(points, rows);
+  if (show) yield* show(point, levels, owners);
+  const value = yield* denoise(point, levels, { samples: owners, unrestricted: true });
+  const old = { point: gather(fit.point, rows), value: gather(fit.value, rows) };
+  const [fresh, zero] = [refit(context, old, { point, value }, { levels, seen }), sum([0, slice(point, 0, 1)])];
+  return eachPart((part) => gather(stack([fit[part], fresh[part], zero]), sources));
+}
+
+/** Marches through the stretch on the fit in place of the model. Returns the arrival at each node, and past the last. */
+function sweep({ context, horizons, nodes, stride }: Crossing, { base, cursor }: Stretch, fit: Fit): Cursor[] {
+  const { restrict, samples, slice, upload, weights } = context;
+  const count = fit.point.rows / samples;
+  const flags = weights(fit.point.rows);
+  for (let i = 0, row = 0; i < count; i++) for (const horizon of horizons) flags[row++] = base + i < horizon ? 0 : 1;
+  const unseen = upload(flags, 1);
+  const cursors = [cursor];
+  for (let i = 0; i < count; i++) {
+    const { march, before } = cursors[i];
+    const here = (batch: Batch): Batch => slice(batch, i * samples, samples);
+    const visit = { level: nodes[base + i], point: march.point, before, unseen: here(unseen) };
+    const denoised = estimate(context, eachPart((part) => here(fit[part])), visit);
+    cursors.push({ march: stride(context, march, base + i, restrict(denoised)), before: denoised });
+  }
+  return cursors;
+}
+
+/** Moves each front past the nodes whose point is within the tolerance of where the model was asked. */
+function* advance(crossing: Crossing, base: number, points: Batch, fit: Fit): Work<void> {
+  const { context: { dot, read, samples, sum, width }, fronts, horizons, tolerance } = crossing;
+  const move = sum([1, points], [-1, fit.point]);
+  const squares = yield* read(dot(move, move));
+  const bound = tolerance ** 2 * width;
+  for (let sample = 0; sample < samples; sample++) {
+    const moved = (node: number): boolean => squares[(node - base) * samples + sample] > bound;
+    // A front's point follows from converged nodes, so it has not moved. Saying so outright bounds the loop.
+    if (fronts[sample] === base) fronts[sample]++;
+    // NaN counts as not having moved, so that `reach` gets to report it.
+    while (fronts[sample] < horizons[sample] && !moved(fronts[sample])) fronts[sample]++;
+  }
+}
+
+function* round(crossing: Crossing, stretch: Stretch): Work<Stretch> {
+  const { context: { iterate, reach, samples, slice, stack }, firstStep, fronts } = crossing;
+  // A loop of one pass, so that this scratch is free again before the sweep.
+  const fit = yield* iterate(stretch.fit, 1, () => ask(crossing, stretch));
+  const cursors = sweep(crossing, stretch, fit);
+  const points = stack(cursors.slice(0, -1).map(({ march }) => march.point));
+  yield* advance(crossing, stretch.base, points, fit);
+
+  const base = fronts.reduce((a, b) => Math.min(a, b));
+  for (let node = stretch.base; node < base; node++) {
+    const step = stepEndedBy(node);
+    if (step >= 0) yield* reach(cursors[node + 1 - stretch.base].march.state, firstStep + step);
+  }
+  const passed = (base - stretch.base) * samples;
+  const rest = (batch: Batch): Batch => passed < batch.rows ? slice(batch, passed, batch.rows - passed) : batch;
+  return { base, cursor: cursors[base - stretch.base], points: rest(points), fit: eachPart((part) => rest(fit[part])) };
+}
+
+/** The state at a window's last level, from `x` at its first. */
+export function* slide(
+  context: PredictorContext,
+  x: Batch,
+  { levels, firstStep }: Window,
+  { width, tolerance }: { readonly width: number; readonly tolerance: number },
+): Work<Batch> {
+  const { iterate, reach, samples, sum, weights } = context;
+  const nodes = nodesOf(levels);
+  const [fronts, horizons] = [new Int32Array(samples), new Int32Array(samples)];
+  const crossing = { context, nodes, stride: adams(levels), width, tolerance, firstStep, fronts, horizons };
+  // The first guess is that the normalised state stays where it is, as it does for unit Gaussian data.
+  const points = sum([weights(Math.min(width, nodes.length) * samples).fill(1), x]);
+  const cursor = { march: { point: x, state: x, history: [] }, before: x };
+  const last = yield* iterate<Stretch>(
+    { base: 0, cursor, points, fit: eachPart(() => points) },
+    ({ base }) => base < nodes.length,
+    (stretch) => round(crossing, stretch),
+  );
+  yield* reach(last.cursor.march.point, firstStep + levels.length - 2);
+  return last.cursor.march.point;
+}
