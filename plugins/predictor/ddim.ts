@@ -1,6 +1,21 @@
 import * as z from "zod";
-import { definePlugin, type NoOptions, type PluginFactory } from "../../core/plugin.ts";
-import { ddimTerms, stepwise } from "../../core/stepwise.ts";
+import type { Batch, Term } from "../../core/backend/contract.ts";
+import { alphaAt, type Level, sigmaAt } from "../../core/levels.ts";
+import { definePlugin, type PluginFactory } from "../../core/plugin.ts";
+import { stepwise } from "../../core/stepwise.ts";
+
+/** The options of {@link ddim}. */
+export interface DdimOptions {
+  /** Fresh noise, from 0, the default, to 1, which is `ddpm`. */
+  readonly eta?: number;
+  /** Carries on the model's own noise estimate, not the one that the clipped estimate implies. Default false. */
+  readonly rawNoise?: boolean;
+}
+
+/** The terms of a step that keeps this share of the estimated noise, and so leaves room for fresh noise. */
+export function keepingTerms(x: Batch, denoised: Batch, from: Level, to: Level, kept: number): [Term, Term] {
+  return [[kept * sigmaAt(to) / sigmaAt(from), x], [alphaAt(to) * (1 - kept * to / from), denoised]];
+}
 
 /**
  * Freezes the denoised estimate over each step (Song, Meng and Ermon, 2021). It is also Euler's method in sigma, and in
@@ -8,17 +23,27 @@ import { ddimTerms, stepwise } from "../../core/stepwise.ts";
  *
  * Order 1, one evaluation per step. Choose it for distilled models, or to match other code.
  */
-export const ddim: PluginFactory<"predictor", NoOptions> = definePlugin({
+export const ddim: PluginFactory<"predictor", DdimOptions> = definePlugin({
   role: "predictor",
   type: "ddim",
   summary: "Freezes the denoised estimate over each step, as Euler's method does; order 1",
-  options: z.strictObject({}),
-  create: () =>
+  options: z.strictObject({
+    eta: z.number().min(0).max(1).default(0).describe("Fresh noise, from none to that of DDPM"),
+    rawNoise: z.boolean().default(false).describe("Carries on the model's own noise estimate, from before clipping"),
+  }),
+  create: ({ eta, rawNoise }) =>
     stepwise({
       order: 1,
       cost: 1,
-      *step({ denoise, sum }, { x, from, to }) {
-        return sum(...ddimTerms(x, yield* denoise(x, from), from, to));
+      *step({ denoise, noise, restrict, sum }, { x, from, to, index }) {
+        const denoised = yield* denoise(x, from, { unrestricted: rawNoise });
+        const restricted = rawNoise ? restrict(denoised) : denoised;
+        if (to === 0) return restricted;
+        const fresh = eta * Math.sqrt(1 - (to / from) ** 2);
+        const terms: Term[] = keepingTerms(x, denoised, from, to, Math.sqrt(1 - fresh * fresh));
+        if (restricted !== denoised) terms.push([alphaAt(to), restricted], [-alphaAt(to), denoised]);
+        if (eta > 0) terms.push([sigmaAt(to) * fresh, noise("diffusion", index)]);
+        return sum(...terms);
       },
     }),
 });

@@ -1,68 +1,97 @@
 import * as z from "zod";
-import type { Batch, Term } from "../../core/backend/contract.ts";
-import { alphaAt, type Level } from "../../core/levels.ts";
+import type { Term } from "../../core/backend/contract.ts";
+import { alphaAt, type Level, sigmaAt } from "../../core/levels.ts";
 import { definePlugin, type PluginFactory } from "../../core/plugin.ts";
-import { ddimTerms, stepwise } from "../../core/stepwise.ts";
+import { stepwise } from "../../core/stepwise.ts";
+import {
+  constantTerms,
+  type Estimate,
+  extrapolateOption,
+  type Form,
+  noiseOf,
+  orderAt,
+  polynomialTerms,
+  powerWeights,
+  taperOption,
+} from "./multistep.ts";
 
 /** The options of {@link dpmSolver}. */
 export interface DpmSolverOptions {
-  /** How many denoised estimates a step uses. Default 2. */
+  /** How many estimates a step uses. Default 2. */
   readonly order?: 1 | 2 | 3;
+  /** Fresh noise: 0, the default, solves the ODE, and 1 the reverse SDE ("DPM++ 2M SDE"). */
+  readonly eta?: number;
+  /** How a step of order 2 weighs its slope: at the `midpoint`, the default, or by the exact integral, `heun`. */
+  readonly secondOrder?: "midpoint" | "heun";
+  /** `exact`, the default, converges at order 3. `classic` has the weights in wide use, which converge at order 2. */
+  readonly thirdOrder?: "exact" | "classic";
+  /** `denoised`, the default, is DPM-Solver++. `noise` is the earlier DPM-Solver. */
+  readonly extrapolate?: "denoised" | "noise";
+  /** Over this many last steps, the order falls to 1. Default 0. */
+  readonly taper?: number;
 }
 
-interface Estimate {
-  readonly level: Level;
-  readonly denoised: Batch;
-}
-
-/** The integrals of 1, t and t^2 against the weight h e^(-h (1 - t)), for t from 0 to 1. */
-function moments(h: number): [number, number, number] {
-  const constant = -Math.expm1(-h);
-  const linear = h < 1e-3 ? h / 2 - h * h / 6 + h ** 3 / 24 : 1 - constant / h;
-  return [constant, linear, h < 1e-3 ? h / 3 - h * h / 12 + h ** 3 / 60 : 1 - 2 * linear / h];
-}
-
-/** What the slope and curvature through past estimates, newest first, add to a DDIM step. */
-function extrapolation([now, last, oldest]: readonly Estimate[], to: Level): Term[] {
-  const h = Math.log(now.level / to);
-  const [constant, linear, quadratic] = moments(h).map((moment) => alphaAt(to) * moment);
-  const a = Math.log(last.level / now.level) / h;
-  if (!oldest) return [[constant / (2 * a), now.denoised], [-constant / (2 * a), last.denoised]];
-  // Lagrange's weights for nodes at t = 0, -a and -b.
-  const b = Math.log(oldest.level / now.level) / h;
-  const [onLast, onOldest] = [(quadratic + b * linear) / (a * (a - b)), (quadratic + a * linear) / (b * (b - a))];
-  return [[-onLast - onOldest, now.denoised], [onLast, last.denoised], [onOldest, oldest.denoised]];
+/** The deviation of a step's fresh noise. */
+function freshNoise({ extrapolate, eta = 0 }: Form, from: Level, to: Level): number {
+  const share = extrapolate === "noise" ? eta * ((from / to) ** 2 - 1) : 1 - (to / from) ** (2 * eta);
+  return sigmaAt(to) * Math.sqrt(share);
 }
 
 /**
  * DPM-Solver++ multistep (Lu et al., 2022): extrapolates the denoised estimate in log sigma from earlier steps, and
  * integrates the rest exactly. Order 2 is "DPM++ 2M".
  *
- * Order 1 to 3, one evaluation per step. The default predictor, and the most accurate one on a smooth network. History
- * starts afresh in each window, and a step to clean data has order 1.
+ * Order 1 to 3 (strong order 1 with `eta`), one evaluation per step. The default predictor, and the most accurate one on
+ * a smooth network. History starts afresh in each window, and a step to clean data has order 1.
  */
 export const dpmSolver: PluginFactory<"predictor", DpmSolverOptions> = definePlugin({
   role: "predictor",
   type: "dpm-solver",
   summary: "DPM-Solver++ multistep; order 1 to 3 at one evaluation per step",
   options: z.strictObject({
-    order: z.literal([1, 2, 3]).default(2).describe("How many denoised estimates a step uses"),
+    order: z.literal([1, 2, 3]).default(2).describe("How many estimates a step uses"),
+    eta: z.number().min(0).max(10).default(0).describe("Fresh noise: 0 solves the ODE, and 1 the reverse SDE"),
+    secondOrder: z.enum(["midpoint", "heun"]).default("midpoint").describe("How a step of order 2 weighs its slope"),
+    thirdOrder: z.enum(["exact", "classic"]).default("exact").describe("How a step of order 3 weighs its curvature"),
+    extrapolate: extrapolateOption,
+    taper: taperOption,
   }),
-  create: ({ order }) =>
-    stepwise<readonly Estimate[]>({
-      order,
+  create({ order, eta, secondOrder, thirdOrder, extrapolate, taper }) {
+    const exact = order === 3 && thirdOrder === "exact";
+    const weightsOf = (form: Form, from: Level, to: Level, degree: number): number[] => {
+      const weights = powerWeights(form, from, to, degree);
+      if (degree === 1 && secondOrder === "midpoint") weights[1] = weights[0] / 2;
+      // The classic weight is half the integral, and its stochastic form is lower again by the new state's alpha.
+      if (degree === 2 && !exact) weights[2] = weights[2] / 2 - (eta > 0 ? alphaAt(to) : 0);
+      return weights;
+    };
+    return stepwise<readonly Estimate[]>({
+      order: eta > 0 ? 1 : Math.min(order, exact && taper === 0 ? 3 : 2),
       cost: 1,
-      *step({ denoise, sum }, { x, from, to, memory = [] }) {
-        const denoised = yield* denoise(x, from);
+      *step(context, step) {
+        const { x, from, to, index, memory = [] } = step;
+        const denoised = yield* context.denoise(x, from);
         if (to === 0) return denoised;
-        if (order === 3 && memory.length === 1) {
+        // At pure noise the noise estimate is the state itself, which says nothing.
+        const form: Form = { extrapolate: from === Infinity ? "denoised" : extrapolate, eta };
+        const now = {
+          level: from,
+          value: form.extrapolate === "noise" ? noiseOf(context, x, denoised, from) : denoised,
+        };
+        let start = x;
+        if (exact && memory.length === 1) {
           // The first step had no slope to use, which would cap the order at 2. This estimate supplies it for free.
-          const weight = alphaAt(from) * moments(Math.log(memory[0].level / from))[1];
-          x = sum([1, x], [weight, denoised], [-weight, memory[0].denoised]);
+          const [first] = memory;
+          start = context.sum([1, x], ...polynomialTerms(first, [now], from, powerWeights(form, first.level, from, 1)));
         }
-        const history = [{ level: from, denoised }, ...memory];
-        const next = sum(...ddimTerms(x, denoised, from, to), ...memory.length > 0 ? extrapolation(history, to) : []);
-        return { x: next, memory: from === Infinity ? [] : history.slice(0, order - 1) };
+        const past = memory.slice(0, orderAt(step, order, taper) - 1);
+        const terms: Term[] = [
+          ...constantTerms(form, start, now, to),
+          ...polynomialTerms(now, past, to, weightsOf(form, from, to, past.length)),
+        ];
+        if (eta > 0) terms.push([freshNoise(form, from, to), context.noise("diffusion", index)]);
+        return { x: context.sum(...terms), memory: from === Infinity ? [] : [now, ...memory].slice(0, order - 1) };
       },
-    }),
+    });
+  },
 });

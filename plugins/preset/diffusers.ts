@@ -1,0 +1,53 @@
+import * as z from "zod";
+import { fileOption, type FileSource } from "../../core/files.ts";
+import { stepsOption } from "../../core/options.ts";
+import { definePlugin, type PluginFactory } from "../../core/plugin.ts";
+import type { ScorePreset } from "../../core/roles.ts";
+import { windowOption } from "../scheduler/shared.ts";
+
+/** The options of {@link diffusers}. */
+export interface DiffusersOptions {
+  /** A `scheduler_config.json`: its path, URL or bytes, or the object that it holds. */
+  readonly config: FileSource | Readonly<Record<string, unknown>>;
+  /** Keys laid over the config's. `_class_name` picks another scheduler class. */
+  readonly overrides?: Readonly<Record<string, unknown>>;
+  /** The number of steps. Default 50. */
+  readonly steps?: number;
+  /** The shift for the image's size, where the config has `use_dynamic_shifting`. */
+  readonly mu?: number;
+  /** The fresh noise of `DDIMScheduler`, from 0, the default, to 1. */
+  readonly eta?: number;
+  /** The steps per window. Default: all of them. */
+  readonly window?: number;
+}
+
+const keys = z.record(z.string(), z.unknown());
+
+/**
+ * The process, scheduler, predictor, clipping and prediction type that a diffusers scheduler config describes. A role
+ * that the pipeline names itself replaces the preset's.
+ *
+ * A class or a value that it cannot honour is refused by name. docs/bring-your-model.md lists the classes and keys.
+ *
+ * @example
+ * ```ts
+ * import { diffusers } from "@halfstep/diffusion";
+ * const preset = diffusers({ config: { _class_name: "FlowMatchEulerDiscreteScheduler", shift: 3 }, steps: 28 });
+ * ```
+ */
+export const diffusers: PluginFactory<"preset", DiffusersOptions> = definePlugin({
+  role: "preset",
+  type: "diffusers",
+  summary: "What a diffusers scheduler_config.json describes",
+  options: z.strictObject({
+    config: z.union([fileOption, keys]).describe("A scheduler_config.json, or the object that it holds"),
+    overrides: keys.default({}).describe("Keys laid over the config's; _class_name picks another class"),
+    steps: stepsOption.default(50).describe("The number of steps"),
+    mu: z.number().min(-20).max(1000).optional().describe("The shift for the image's size, for use_dynamic_shifting"),
+    eta: z.number().min(0).max(1).optional().describe("The fresh noise of DDIMScheduler"),
+    window: windowOption,
+  }),
+  create: (options): ScorePreset => ({
+    fill: async (setting) => (await import("./diffusers/translate.ts")).translate(options, setting),
+  }),
+});
