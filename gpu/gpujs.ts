@@ -43,6 +43,9 @@ const TEXTURE_SIDE = 2048;
 /** gpu.js's WebGPU mode takes 8 rows per workgroup, on one axis of the grid, and one binding of the default size. */
 const MOST = { rows: 8 * 65_535, values: 2 ** 25 };
 
+/** Each call costs an upload and a readback, so it gets more rows than a CPU back end would choose. */
+const BATCH_VALUES = 2 ** 20;
+
 /** Left alone, gpu.js ends a loop whose bound is not a constant after 1,000 passes, and says nothing. */
 const LOOP_LIMIT = 2 ** 30;
 
@@ -57,7 +60,8 @@ export async function gpujsModes(): Promise<GpujsMode[]> {
 async function chooseMode(wanted: GpujsMode | "auto"): Promise<GpujsMode> {
   if (wanted === "cpu") return wanted;
   const offered = await gpujsModes();
-  if (wanted === "auto" || offered.includes(wanted)) return wanted === "auto" ? offered[0] : wanted;
+  if (wanted === "auto") return offered[0];
+  if (offered.includes(wanted)) return wanted;
   throw new BackendError(`gpu.js has no "${wanted}" mode in this runtime. Set "mode" to auto, ${offered.join(", ")}.`);
 }
 
@@ -66,9 +70,22 @@ function matrix(values: ArrayLike<number>, rows: number): Input {
   return new Input(new Float32Array(values) as unknown as number[], [values.length / rows, rows]);
 }
 
+/** For inputs of another width than the answer: on the CPU, gpu.js indexes an `Input` with the answer's width. */
+function linesOf(values: Float64Array, rows: number): Float32Array[] {
+  const [floats, size] = [new Float32Array(values), values.length / rows];
+  return Array.from({ length: rows }, (_, row) => floats.subarray(row * size, (row + 1) * size));
+}
+
+function mostRows(mode: GpujsMode, width: number): number {
+  // Several rows are laid out as they are, but a single one is folded into a square.
+  if (mode === "webgl2") return width > TEXTURE_SIDE ? 1 : TEXTURE_SIDE;
+  return Math.min(MOST.rows, Math.floor(MOST.values / width));
+}
+
 async function gpujsModel(options: GpujsScoreOptions): Promise<Model> {
   const { mode: wanted = "auto", constants, inputs = {} } = options;
-  const [mode, width] = [await chooseMode(wanted), sizeOf(options.shape)];
+  const width = sizeOf(options.shape);
+  const mode = await chooseMode(wanted);
   const gpu = new GPU({ mode });
   const settings: IGPUKernelSettings & { loopMaxIterations: number } = {
     output: [width, 1],
@@ -90,7 +107,7 @@ async function gpujsModel(options: GpujsScoreOptions): Promise<Model> {
   }
 
   async function compute({ x, time, rows, conditioning }: HostInput): Promise<Float32Array> {
-    const extras = Object.keys(inputs).map((name) => matrix(conditioning[name], rows));
+    const extras = Object.keys(inputs).map((name) => linesOf(conditioning[name], rows));
     const answer = new Float32Array(x.length);
     try {
       kernel.setOutput([width, rows]);
@@ -111,11 +128,8 @@ async function gpujsModel(options: GpujsScoreOptions): Promise<Model> {
   const inTurn = takeTurns();
   return {
     ...declared(options),
-    maxRows: Math.min(
-      options.maxRows ?? Infinity,
-      mode === "webgl2" ? TEXTURE_SIDE : MOST.rows,
-      Math.floor(MOST.values / width),
-    ),
+    maxRows: Math.min(options.maxRows ?? Infinity, mostRows(mode, width)),
+    batchRows: BATCH_VALUES / width,
     bind: (ops) => (query) => onHost(ops, query, (input) => inTurn(() => compute(input))),
     close: () => inTurn(() => gpu.destroy()),
   };

@@ -8,10 +8,12 @@ import {
   assertStringIncludes,
 } from "../support/assert.ts";
 import { callExport, CHROMIUM, serveFiles, withPage } from "../support/browser.ts";
-import { encodeOnnx, type Port } from "../support/onnx.ts";
+import { cast, encodeOnnx, type Port } from "../support/onnx.ts";
 import { testNeeding } from "../support/optional.ts";
 import { modelFiles } from "./pages/files.ts";
 import { sampleDigits } from "./pages/models.ts";
+
+type Run = { data: number[]; readbacks: number };
 
 const PAGE = "/page/models.js";
 
@@ -26,8 +28,21 @@ function network(rows: number | string, timeShape: Port[2]): Uint8Array<ArrayBuf
 
 const NETWORKS = { "/free.onnx": network("n", ["n", 1]), "/fixed.onnx": network(2, []) };
 
+/** The same in float64, which takes the path of float16. SwiftShader has no float16. */
+const DOUBLE = encodeOnnx({
+  inputs: [["x", "float64", ["n", 3]], ["t", "float32", ["n", 1]], ["shift", "float32", ["n", 3]]],
+  outputs: [["noise", "float64", ["n", 3]]],
+  nodes: [
+    cast("x", "a", "float32"),
+    ["Mul", ["a", "t"], "b"],
+    ["Add", ["b", "shift"], "c"],
+    ["Tanh", ["c"], "d"],
+    cast("d", "noise", "float64"),
+  ],
+}).slice();
+
 testNeeding(CHROMIUM, "webgpu in Chromium", async (t) => {
-  await serveFiles({ ...await modelFiles(), ...NETWORKS }, async (origin) => {
+  await serveFiles({ ...await modelFiles(), ...NETWORKS, "/double.onnx": DOUBLE }, async (origin) => {
     await withPage(origin, async (page) => {
       await t.step("the digits model is within 2e-3 of the reference", async () => {
         const options = { samples: 10, seed: 1, conditioning: { label: { cycle: [0, 3, 7, 10] } } };
@@ -60,7 +75,6 @@ testNeeding(CHROMIUM, "webgpu in Chromium", async (t) => {
               .with({ score: onnx({ model, prediction: "noise", runtime: "native" }) });
             const expected = await onCpu.sample({ ...options, backend: "reference" });
             await onCpu.close();
-            type Run = { data: number[]; readbacks: number };
             const actual = await callExport<Run>(page, PAGE, "sampleOnnx", path, spec, options, "shared");
             assertClose(actual.data, expected.data, { absolute: 2e-3 });
             assertEquals(actual.readbacks, 1);
@@ -71,6 +85,11 @@ testNeeding(CHROMIUM, "webgpu in Chromium", async (t) => {
           },
         );
       }
+
+      await t.step("a network that is not float32 goes through the host", async () => {
+        const run = (path: string) => callExport<Run>(page, PAGE, "sampleOnnx", path, spec, options, "shared");
+        assertClose((await run("/double.onnx")).data, (await run("/free.onnx")).data, { absolute: 1e-4 });
+      });
 
       await t.step("an ONNX score refuses another device", async () => {
         const run = () => callExport(page, PAGE, "sampleOnnx", "/free.onnx", spec, options, "another device");

@@ -90,6 +90,12 @@ testWithGpu("a cancelled run stops early and leaves no buffer, and its device st
   clearInterval(watching);
   assertEquals(calls.live, 0);
   assertEquals((await SHORT.sample({ backend })).data.length, 3);
+
+  // A run that owns its device destroys it with work still queued.
+  const own = new AbortController();
+  const abortLater = ({ fraction }: { fraction: number }): void =>
+    void (fraction > 0.001 && own.abort(new RangeError("enough")));
+  await assertRejects(() => LONG.sample({ backend: "webgpu", signal: own.signal, onProgress: abortLater }), RangeError);
 });
 
 testWithGpu("the host stays within two stretches of a slow device", async (device) => {

@@ -1,4 +1,4 @@
-import { gpujsModes, gpujsScore, type GpujsScoreOptions, type GpujsThread } from "../../gpu/gpujs.ts";
+import { gpujsModes, gpujsScore, type GpujsScoreOptions } from "../../gpu/gpujs.ts";
 import { BackendError, ddim, InputError, ModelError, ou, pipeline, type Sampler, sigmas } from "../../mod.ts";
 import { assert, assertClose, assertEquals, assertRejects } from "../support/assert.ts";
 import { bundle, callExport, CHROMIUM, serveFiles, withPage } from "../support/browser.ts";
@@ -8,10 +8,10 @@ import * as plain from "./pages/bridge.ts";
 
 /** The variance in the middle is 0.25, and 80 steps of the solver account for most of this. */
 const TOLERANCE = 2e-3;
+const SIZES = [[3, 1], [5000, 3], [3, 20_000]];
 const ENTRY = new URL("./pages/bridge.ts", import.meta.url);
 
-/** One step to clean data returns the kernel's own values. */
-function echo(options: Omit<GpujsScoreOptions, "shape">): Sampler {
+function samplerOf(options: Omit<GpujsScoreOptions, "shape">): Sampler {
   const score = gpujsScore({ shape: [2], prediction: "denoised", ...options });
   return pipeline({ score, process: ou(), scheduler: sigmas({ values: [1, 0] }), predictor: ddim() });
 }
@@ -45,38 +45,30 @@ testNeeding(CHROMIUM, "the gpu.js example matches its closed form in each mode o
             assertClose([await callExport<number>(page, path, "covarianceError", mode)], [0], { absolute: TOLERANCE });
           });
         }
+        await t.step(`conditioning, long loops, odd sizes and overlapping runs, ${path}`, async () => {
+          for (const [rows, width] of SIZES) {
+            const error = (mode: string): Promise<number> => callExport(page, path, "countingError", mode, rows, width);
+            assert(await error("webgpu") < 1e-3);
+            assert(await error("webgl2") < 1e-3);
+          }
+        });
       }));
   }
 });
 
-testNeeding(
-  ADAPTER,
-  "a gpu.js kernel gets its conditioning, long loops run to their end, and runs may overlap",
-  async () => {
-    function kernel(this: GpujsThread, _x: number[][], _time: number[], laps: number[][]): number {
-      let total = 0;
-      for (let i = 0; i < laps[this.thread.y][this.thread.x]; i++) total += 1;
-      return total;
-    }
-    for (const mode of await gpujsModes()) {
-      const sampler = echo({ kernel, mode, inputs: { laps: [2] } });
-      const asked = [[1, 2500, 3, 4, 5, 6], [7, 1500]];
-      const results = await Promise.all(
-        asked.map((laps) => sampler.sample({ samples: laps.length / 2, conditioning: { laps } })),
-      );
-      results.forEach(({ data }, i) => assertClose(data, asked[i], { relative: 1e-6 }, mode));
-      await sampler.close();
-    }
-  },
-);
+testNeeding(ADAPTER, "gpu.js takes conditioning, long loops, odd sizes and overlapping runs in Deno", async () => {
+  for (const mode of await gpujsModes()) {
+    for (const [rows, width] of SIZES) assert(await plain.countingError(mode, rows, width) < 1e-3, `${mode} ${width}`);
+  }
+});
 
 Deno.test("a missing mode and a kernel that gpu.js cannot compile are typed errors", async () => {
   await assertRejects(
-    () => echo({ kernel: "function (x) { return 0; }", mode: "webgl2" }).sample(),
+    () => samplerOf({ kernel: "function (x) { return 0; }", mode: "webgl2" }).sample(),
     BackendError,
     "cpu",
   );
-  await assertRejects(() => echo({ kernel: "not a function", mode: "cpu" }).sample(), InputError, "gpu.js cannot");
-  const outside = echo({ kernel: "function (x, time) { return elsewhere(x[0][0]); }", mode: "cpu" });
+  await assertRejects(() => samplerOf({ kernel: "not a function", mode: "cpu" }).sample(), InputError, "gpu.js cannot");
+  const outside = samplerOf({ kernel: "function (x, time) { return elsewhere(x[0][0]); }", mode: "cpu" });
   await assertRejects(() => outside.sample(), ModelError, "uses only numbers");
 });

@@ -3,17 +3,24 @@ import { webgpuBackend, webgpuLayer, wgslScore } from "../../gpu/mod.ts";
 import { digits } from "../../hosts/digits.ts";
 import {
   builtins,
+  clipped,
   ddim,
   functionScore,
+  gaussian,
   gaussianMixture,
+  guidance,
   karras,
+  linearRegression,
+  logisticRegression,
   ou,
   pipeline,
   randomizedMidpoint,
   type RunOptions,
   type Sampler,
+  shenLee,
   sigmas,
   ulmc,
+  ulmcIntegrator,
 } from "../../mod.ts";
 import { assert, assertClose, assertEquals } from "../support/assert.ts";
 import { ADAPTER, countCalls, testWithGpu } from "../support/gpu.ts";
@@ -45,6 +52,27 @@ testWithGpu("the digits model is within 2e-3 of the reference, also when it inpa
   await assertAgrees(sampler, device, { samples: 10, seed: 1, conditioning: { label: { cycle: [0, 3, 7, 10] } } });
   const [image, mask] = [new Array(64).fill(-1), Array.from({ length: 64 }, (_, i) => Number(i < 40))];
   await assertAgrees(sampler.with({ predictor: randomizedMidpoint() }), device, { samples: 3, seed: 2, image, mask });
+});
+
+testWithGpu("guidance, thresholding and the log-concave targets are within 2e-3 of the reference", async (device) => {
+  const score = clipped({ score: guidance({ score: digits(), scale: 2, rescale: 0.5 }), quantile: 0.9 });
+  await assertAgrees(pipeline({ score, scheduler: karras({ steps: 8 }) }), device, {
+    samples: 4,
+    conditioning: { label: 5 },
+  });
+
+  const x = Array.from({ length: 40 }, (_, i) => Math.sin(i));
+  const noisy = x.map((value, i) => value + Math.cos(7 * i));
+  const targets = [
+    gaussian({ mean: [1, -1], covariance: [[2, 0.5], [0.5, 1]] }),
+    linearRegression({ data: { x, y: noisy }, response: "y" }),
+    logisticRegression({ data: { x, y: noisy.map((value) => value > 0) }, response: "y" }),
+  ];
+  for (const target of targets) {
+    for (const integrator of [shenLee({ steps: 30 }), ulmcIntegrator({ steps: 30 })]) {
+      await assertAgrees(pipeline({ target, integrator }), device, { samples: 20, seed: 6 });
+    }
+  }
 });
 
 testWithGpu("sample i has the same bits whatever the batch, the shard or the runs beside it", async (device) => {
