@@ -1,0 +1,106 @@
+import { once } from "node:events";
+import { parse } from "node:path";
+import process from "node:process";
+import { type Command, InvalidArgumentError } from "commander";
+import { InputError, messageOf } from "../../../core/errors.ts";
+import { readSource } from "../../../core/files.ts";
+import type { Sampler } from "../../../core/sampler.ts";
+import { loadSpec, localFiles } from "../../files.ts";
+import { fitToLimits } from "../../http/cost.ts";
+import { listen } from "../../http/listen.ts";
+import { createHandler, type HandlerOptions } from "../../http/mod.ts";
+import { checkHandlerOptions } from "../../http/options.ts";
+import { FLAGS, repeated, type SharedFlags, wholeNumber } from "../flags.ts";
+import { interruptible } from "../interrupt.ts";
+import { importPlugins } from "../plugin_modules.ts";
+import { printable } from "../text.ts";
+
+interface ServeFlags extends Pick<SharedFlags, "backend" | "plugin"> {
+  readonly host: string;
+  readonly port: number;
+  readonly tokenFile?: string;
+  readonly cors?: readonly string[];
+  readonly limit?: Readonly<Record<string, number>>;
+  readonly inference?: boolean;
+  readonly grace: number;
+  readonly quiet?: boolean;
+}
+
+function parseLimit(text: string, earlier: ServeFlags["limit"]): ServeFlags["limit"] {
+  const [, name, value] = /^(\w+)=(.+)$/.exec(text) ?? [];
+  if (!name) throw new InvalidArgumentError("It must be NAME=VALUE, such as work=1e9.");
+  return { ...earlier, [name]: wholeNumber(0)(value) };
+}
+
+/** Never a flag's own value, which every user of the machine could read in the list of processes. */
+async function readToken(file: string | undefined): Promise<string | undefined> {
+  if (file === undefined) return process.env.HALFSTEP_TOKEN?.trim();
+  return new TextDecoder().decode((await readSource(file, localFiles(), "--token-file")).bytes).trim();
+}
+
+function note(line: string): void {
+  console.error(printable(line));
+}
+
+/** Loads every model now, so that a broken one stops the command and not a request. */
+async function checkSamplers(options: HandlerOptions, signal: AbortSignal): Promise<void> {
+  const limits = checkHandlerOptions(options);
+  for (const [name, sampler] of Object.entries(options.samplers)) {
+    const plan = await sampler.plan({ backend: options.backend, signal }).catch((error: unknown) => {
+      throw error instanceof InputError ? new InputError(`Cannot serve "${name}": ${error.message}`) : error;
+    });
+    try {
+      fitToLimits(plan, limits);
+    } catch (error) {
+      note(`warning: even one sample of "${name}" needs a higher --limit: ${messageOf(error).split(". ")[0]}.`);
+    }
+  }
+}
+
+async function serve(specs: readonly string[], flags: ServeFlags, signal: AbortSignal): Promise<void> {
+  const { host, port, backend, cors, inference, limit: limits } = flags;
+  const plugins = await importPlugins(flags.plugin);
+  const token = await readToken(flags.tokenFile);
+  const samplers = new Map<string, Sampler>();
+  try {
+    for (const spec of specs) {
+      const { name } = parse(spec);
+      if (samplers.has(name)) throw new InputError(`Two specs would both be served as "${name}". Rename one.`);
+      samplers.set(name, await loadSpec(spec, { plugins }));
+    }
+    const log: HandlerOptions["log"] = flags.quiet ? undefined : (entry) => console.error(JSON.stringify(entry));
+    const options = { samplers: Object.fromEntries(samplers), plugins, backend, token, cors, limits, inference, log };
+    await checkSamplers(options, signal);
+    const listener = await listen(createHandler(options), { host, port });
+    if (token === undefined && !/^(localhost|127\.[\d.]+|::1)$/.test(host)) {
+      note("warning: anyone who can reach this address can use it. Set HALFSTEP_TOKEN or --token-file.");
+    }
+    console.log(printable(`Serving ${[...samplers.keys()].join(", ")} on ${listener.url}`));
+    if (!signal.aborted) await once(signal, "abort");
+    await listener.close(flags.grace);
+  } finally {
+    await Promise.all([...samplers.values()].map((sampler) => sampler.close()));
+  }
+}
+
+/** Adds `halfstep serve`. */
+export function register(program: Command): void {
+  program.command("serve")
+    .description("serve specs over HTTP, each under its file's base name")
+    .argument("<SPEC...>", "JSON specs")
+    .option("--port <P>", "the port; 0 takes a free one", wholeNumber(0, 65_535), 8000)
+    .option("--host <H>", "the address to listen on", "127.0.0.1")
+    .option("--token-file <FILE>", "a file with the bearer token that requests need; or set HALFSTEP_TOKEN")
+    .option("--cors <ORIGIN>", 'an origin whose pages may call the server, or "*"; repeatable', repeated)
+    .option(
+      "--limit <NAME=VALUE>",
+      "body, nesting, values, work, steps, rounds, memory, seconds, runs or queue; repeatable",
+      parseLimit,
+    )
+    .option("--inference", "also offer the models under the Open Inference Protocol, for the remote score")
+    .option("--grace <SECONDS>", "how long requests may go on after a signal to stop", wholeNumber(0, 86_400), 10)
+    .option("--quiet", "log no requests")
+    .addOption(FLAGS.backend())
+    .addOption(FLAGS.plugin())
+    .action((specs: string[], flags: ServeFlags) => interruptible((signal) => serve(specs, flags, signal)));
+}

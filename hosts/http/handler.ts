@@ -1,0 +1,174 @@
+import { type Context, Hono } from "hono";
+import { cors } from "hono/cors";
+import { timingSafeEqual } from "hono/utils/buffer";
+import { describe, suggest } from "../../core/suggest.ts";
+import { VERSION } from "../../core/version.ts";
+import { BINARY_EXTENSION } from "../../formats/inference.ts";
+import { builtins } from "../../plugins/builtins.ts";
+import { createAdmission } from "./admission.ts";
+import { answerInference, modelMetadata } from "./inference.ts";
+import { openApiDocument } from "./openapi.ts";
+import { checkHandlerOptions, type HandlerOptions } from "./options.ts";
+import { createMenu } from "./overrides.ts";
+import { createRedactor, Refusal, toRefusal } from "./refusal.ts";
+import { answerSample, type Exchange } from "./sample.ts";
+import { describeServed, type Served, serveSampler } from "./served.ts";
+
+/** Samplers on the web. It is a Cloudflare Worker's default export as it stands. */
+export interface Handler {
+  /** Answers a request, and never rejects. An edge runtime passes its `context`, so that a stopped run can clean up. */
+  fetch(
+    request: Request,
+    environment?: unknown,
+    context?: { waitUntil(work: Promise<unknown>): void },
+  ): Promise<Response>;
+  /** Refuses new requests, waits for the admitted ones, and stops those left after `graceSeconds`. Default 10. */
+  close(graceSeconds?: number): Promise<void>;
+}
+
+/** What the routes know of a request beyond the request itself. */
+interface Visit {
+  readonly context: Parameters<Handler["fetch"]>[2];
+  /** Why it failed, if it has. */
+  refusal?: Refusal;
+  log(status: number, refusal?: Refusal): void;
+}
+
+type Call = Context<{ Bindings: Visit }>;
+
+const HEALTH_PATHS = ["/healthz", "/v2/health/live", "/v2/health/ready"];
+const EXPOSED_HEADERS = ["Halfstep-Report", "Inference-Header-Content-Length", "Retry-After", "X-Request-Id"];
+
+/**
+ * Serves samplers over HTTP. Throws an `InputError` for wrong options. Models are loaded on first use.
+ *
+ * @example
+ * ```ts
+ * import { gaussianMixture, pipeline } from "@halfstep/diffusion";
+ * import { createHandler } from "@halfstep/diffusion/http";
+ *
+ * const handler = createHandler({ samplers: { blobs: pipeline({ score: gaussianMixture({ means: [[-2], [2]] }) }) } });
+ * const request = new Request("http://localhost/v1/samplers/blobs/sample", { method: "POST", body: '{"samples":4}' });
+ * const { data } = await (await handler.fetch(request)).json();
+ * ```
+ */
+export function createHandler(options: HandlerOptions): Handler {
+  const limits = checkHandlerOptions(options);
+  const { samplers, plugins = [], backend = "auto", token, cors: origins = [] } = options;
+  const served = new Map(Object.entries(samplers).map(([name, each]) => [name, serveSampler(name, each, backend)]));
+  const names = [...served.keys()];
+  const menu = createMenu([...builtins, ...plugins]);
+  const redact = createRedactor(Object.values(samplers).map(({ spec }) => spec));
+  const admission = createAdmission(limits);
+  const app = new Hono<{ Bindings: Visit }>();
+
+  function find({ req }: Call): Served {
+    const name = req.param("name")!;
+    if (served.has(name)) return served.get(name)!;
+    throw new Refusal(404, `There is no sampler ${describe(name)}. ${suggest(name, names)}`);
+  }
+
+  function refuse(visit: Visit, error: unknown): Response {
+    const { status, message, headers } = visit.refusal = toRefusal(error);
+    return Response.json({ error: redact(message) }, { status, headers });
+  }
+
+  /** Answers within a place in the queue. */
+  async function admit(call: Call, answer: (exchange: Exchange, served: Served) => Promise<Response>) {
+    const [request, target] = [call.req.raw, find(call)];
+    const ticket = admission.enter(request.signal);
+    // Without this, workerd drops a request whose client has gone, and its place would never be freed.
+    call.env.context?.waitUntil(ticket.left);
+    const report = (refusal: Refusal): void => call.env.log(refusal.status, refusal);
+    try {
+      return await answer({ request, ticket, limits, redact, report }, target);
+    } finally {
+      if (!ticket.held) ticket.leave();
+    }
+  }
+
+  function route(method: "GET" | "POST", path: string, answer: (call: Call) => Response | Promise<Response>): void {
+    app.on(method, path, answer);
+    app.all(path, () => {
+      throw new Refusal(405, `This route takes ${method}.`, { headers: { Allow: method } });
+    });
+  }
+
+  app.onError((error, call) => refuse(call.env, error));
+  app.notFound(({ env }) =>
+    refuse(env, new Refusal(404, "There is no such route. The openapi.json route lists them."))
+  );
+  if (origins.length > 0) {
+    const origin = origins.includes("*") ? "*" : [...origins];
+    app.use(cors({ origin, allowMethods: ["GET", "POST"], exposeHeaders: EXPOSED_HEADERS, maxAge: 600 }));
+  }
+  if (token !== undefined) {
+    app.use(async ({ req }, next) => {
+      const given = /^bearer +(.*)$/i.exec(req.header("Authorization") ?? "")?.[1] ?? "";
+      if (HEALTH_PATHS.includes(req.path) || await timingSafeEqual(token, given)) return next();
+      throw new Refusal(401, "The bearer token is missing or wrong.", { headers: { "WWW-Authenticate": "Bearer" } });
+    });
+  }
+
+  let document: object | undefined;
+  route("GET", "/openapi.json", () => Response.json(document ??= openApiDocument(names, menu, limits, !!token)));
+  route("GET", "/healthz", () => {
+    const { open, ...load } = admission.load();
+    return Response.json({ status: open ? "ok" : "stopping", ...load }, { status: open ? 200 : 503 });
+  });
+  route("GET", "/v1/samplers", async ({ req }) => {
+    const listed = await Promise.all([...served.values()].map((each) => describeServed(each, req.raw.signal)));
+    return Response.json({ samplers: listed, limits });
+  });
+  route("POST", "/v1/samplers/:name/sample", (call) => admit(call, (...given) => answerSample(...given, menu)));
+
+  if (options.inference) {
+    const metadata = (call: Call): Promise<object> => modelMetadata(find(call), limits, call.req.raw.signal);
+    route("GET", "/v2", () => Response.json({ name: "halfstep", version: VERSION, extensions: [BINARY_EXTENSION] }));
+    route("GET", "/v2/health/live", () => Response.json({ live: true }));
+    route("GET", "/v2/health/ready", () => {
+      const { open } = admission.load();
+      return Response.json({ ready: open }, { status: open ? 200 : 503 });
+    });
+    route("GET", "/v2/models/:name", async (call) => Response.json(await metadata(call)));
+    route("GET", "/v2/models/:name/ready", async (call) => {
+      await metadata(call);
+      return Response.json({ name: find(call).name, ready: true });
+    });
+    route("POST", "/v2/models/:name/infer", (call) => admit(call, answerInference));
+  }
+
+  return {
+    close: (graceSeconds = 10) => admission.close(graceSeconds),
+    async fetch(request, _environment, context): Promise<Response> {
+      const [id, began] = [crypto.randomUUID(), performance.now()];
+      const log: Visit["log"] = (status, refusal) => {
+        try {
+          options.log?.({
+            time: new Date().toISOString(),
+            id,
+            method: request.method,
+            path: new URL(request.url).pathname.slice(0, 200),
+            status,
+            milliseconds: Math.round(10 * (performance.now() - began)) / 10,
+            ...refusal && { error: refusal.detail },
+          });
+        } catch {
+          // A log that fails must not cost the client its answer.
+        }
+      };
+      const visit: Visit = { context, log };
+      let response: Response;
+      try {
+        response = await app.fetch(request, visit);
+      } catch (error) {
+        // Hono passes on whatever is thrown that is not an Error.
+        response = refuse(visit, error);
+      }
+      response.headers.set("X-Request-Id", id);
+      response.headers.set("X-Content-Type-Options", "nosniff");
+      log(response.status, visit.refusal);
+      return response;
+    },
+  };
+}

@@ -1,0 +1,50 @@
+/** A handler on a socket, under Node or Deno. The entry point leaves this out, so that it runs on the edge. */
+import { createServer } from "node:http";
+import type { AddressInfo } from "node:net";
+import { getRequestListener } from "@hono/node-server";
+import { InputError, messageOf } from "../../core/errors.ts";
+import type { Handler } from "./handler.ts";
+
+/** How long the last responses get to leave their sockets. */
+const FLUSH_MS = 1000;
+
+const CAUSES: Readonly<Record<string, string>> = {
+  EADDRINUSE: "the port is in use. Choose another with --port.",
+  EACCES: "permission is denied. Choose a port above 1023.",
+  EADDRNOTAVAIL: "this machine has no such address.",
+  ENOTFOUND: "there is no such host.",
+};
+
+/** A server that is listening. */
+export interface Listener {
+  /** Its address, with the port that it really got. */
+  readonly url: string;
+  /** Closes the handler, and then the sockets. */
+  close(graceSeconds?: number): Promise<void>;
+}
+
+/** Listens on a host and port. Port 0 takes a free one. */
+export async function listen(handler: Handler, { host = "127.0.0.1", port = 0 } = {}): Promise<Listener> {
+  // Left to itself the adapter replaces the global Request and Response, which plugins and `remote` use too.
+  const server = createServer(
+    getRequestListener((request) => handler.fetch(request), { overrideGlobalObjects: false }),
+  );
+  // Longer than the usual minute of a proxy in front, which would otherwise reuse a connection as it closes.
+  server.keepAliveTimeout = 65_000;
+  await new Promise<void>((resolve, reject) => server.once("error", reject).listen(port, host, resolve)).catch(
+    (cause: { code?: string }) => {
+      const reason = CAUSES[cause.code ?? ""] ?? messageOf(cause);
+      throw new InputError(`Cannot listen on ${host} port ${port}: ${reason}`, { cause });
+    },
+  );
+  return {
+    url: `http://${host.includes(":") ? `[${host}]` : host}:${(server.address() as AddressInfo).port}`,
+    async close(graceSeconds): Promise<void> {
+      // The port stays open meanwhile, so that a load balancer sees the health check say so.
+      await handler.close(graceSeconds);
+      const timer = setTimeout(() => server.closeAllConnections(), FLUSH_MS);
+      await new Promise((resolve) => server.close(resolve));
+      clearTimeout(timer);
+    },
+  };
+}

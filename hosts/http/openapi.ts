@@ -1,0 +1,107 @@
+import * as z from "zod";
+import { VERSION } from "../../core/version.ts";
+import type { HandlerLimits } from "./options.ts";
+import { type Menu, OVERRIDABLE } from "./overrides.ts";
+import { bodySchema, MEDIA_TYPES } from "./sample.ts";
+
+const REFUSALS: Readonly<Record<number, string>> = {
+  400: "The request is wrong, or its cost is past a limit",
+  404: "There is no such sampler",
+  406: "No offered media type is acceptable",
+  408: "The body did not arrive in time",
+  413: "The body is too large",
+  415: "The body is compressed, or a page sent it as a form",
+  422: "The run went astray under the request's own choices",
+  429: "The queue is full",
+  500: "The server failed",
+  502: "The model failed",
+  503: "The model or back end is not available, the wait was too long, or the server is shutting down",
+  504: "The run took too long",
+};
+
+function jsonSchema(schema: z.ZodType): z.core.JSONSchema.JSONSchema {
+  const { $schema: _, ...rest } = z.toJSONSchema(schema, { io: "input", unrepresentable: "any" });
+  return rest;
+}
+
+function resultSchemas(): Record<string, object> {
+  const shape = z.array(z.int()).describe("The shape of one sample");
+  const names = z.array(z.string()).optional().describe("The names of a sample's coordinates");
+  const cost = { evaluations: z.number(), rounds: z.number(), backend: z.string() };
+  const report = z.object({
+    ...{ samples: z.int(), shape, seed: z.int(), first: z.int(), ...cost },
+    ...{ seconds: z.number(), warnings: z.array(z.string()), names },
+  });
+  const sampler = z.object({
+    ...{ shape, names, steps: z.int(), ...cost, precision: z.enum(["f32", "f64"]) },
+    plugins: z.record(z.string(), z.string()).describe("The type of plugin in each role"),
+    conditioning: z.record(z.string(), z.object({ size: z.int(), min: z.int().optional(), max: z.int().optional() })),
+  }).partial().extend({ name: z.string(), available: z.boolean() });
+  return {
+    Samples: jsonSchema(z.object({
+      data: z.array(z.number()).describe("The samples, flat and row-major"),
+      shape: z.array(z.int()).describe("The number of samples, then the shape of one"),
+      names,
+      report,
+    })),
+    Listing: jsonSchema(z.object({ samplers: z.array(sampler), limits: z.record(z.string(), z.number()) })),
+    Health: jsonSchema(z.object({ status: z.enum(["ok", "stopping"]), running: z.int(), waiting: z.int() })),
+    Error: jsonSchema(z.object({ error: z.string() })),
+  };
+}
+
+/** The OpenAPI document. It is made of names and schemas, and holds nothing of any spec. */
+export function openApiDocument(names: readonly string[], menu: Menu, limits: HandlerLimits, secured: boolean): object {
+  const reference = (name: string): object => ({ $ref: `#/components/schemas/${name}` });
+  const json = (description: string, name: string) => ({
+    description,
+    content: { "application/json": { schema: reference(name) } },
+  });
+  const body = jsonSchema(bodySchema);
+  const choices = OVERRIDABLE.map((role) => [role, { description: `Replaces the ${role}`, oneOf: menu.schemas(role) }]);
+  const denied = secured && { 401: json("The bearer token is missing or wrong", "Error") };
+  const samples = json("The samples, or their progress as server-sent events, by the Accept header", "Samples");
+  const otherTypes = Object.fromEntries(Object.keys(MEDIA_TYPES).map((type) => [type, {}]));
+  return {
+    openapi: "3.1.0",
+    info: { title: "halfstep", version: VERSION, description: `Limits: ${JSON.stringify(limits)}` },
+    security: secured ? [{ bearer: [] }] : [],
+    paths: {
+      "/v1/samplers/{name}/sample": {
+        post: {
+          operationId: "sample",
+          summary: "Make samples",
+          parameters: [{ name: "name", in: "path", required: true, schema: { type: "string", enum: names } }],
+          requestBody: json("What to make", "Request"),
+          responses: {
+            200: { ...samples, content: { ...otherTypes, ...samples.content } },
+            ...Object.fromEntries(Object.entries(REFUSALS).map(([status, why]) => [status, json(why, "Error")])),
+            ...denied,
+          },
+        },
+      },
+      "/v1/samplers": {
+        get: {
+          operationId: "listSamplers",
+          summary: "List the samplers and the limits",
+          responses: { 200: json("The samplers", "Listing"), ...denied },
+        },
+      },
+      "/healthz": {
+        get: {
+          operationId: "health",
+          summary: "Say whether the server takes requests",
+          security: [],
+          responses: { 200: json("It does", "Health"), 503: json("It is shutting down", "Health") },
+        },
+      },
+    },
+    components: {
+      schemas: {
+        Request: { ...body, properties: { ...body.properties, ...Object.fromEntries(choices) } },
+        ...resultSchemas(),
+      },
+      ...secured && { securitySchemes: { bearer: { type: "http", scheme: "bearer" } } },
+    },
+  };
+}

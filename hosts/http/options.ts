@@ -1,0 +1,111 @@
+import * as z from "zod";
+import type { Backend } from "../../core/backend/contract.ts";
+import { InputError } from "../../core/errors.ts";
+import { parseOptions } from "../../core/options.ts";
+import type { PluginFactory } from "../../core/plugin.ts";
+import type { BackendName } from "../../core/run/request.ts";
+import type { Sampler } from "../../core/sampler.ts";
+
+/** What one request may cost, and how many are served at once. The defaults suit a 128 MB edge worker. */
+export interface HandlerLimits {
+  /** Bytes in a request's body. Default 2^18. */
+  readonly body: number;
+  /** Levels of lists and objects in a request's body. Default 8. */
+  readonly nesting: number;
+  /** Values in a response: samples times the values in one. Default 2^18. */
+  readonly values: number;
+  /** Samples times model evaluations times the values in one sample. Default 2^25. */
+  readonly work: number;
+  /** Steps in a request's own scheduler. Default 10,000. */
+  readonly steps: number;
+  /** Model calls that have to wait for one another. Default 100,000. */
+  readonly rounds: number;
+  /** Bytes of working memory for one run, which its batches are sized to fit. Default 2^23. */
+  readonly memory: number;
+  /** Seconds from a request's arrival to the end of its response. Default 60. */
+  readonly seconds: number;
+  /** Runs under way at once. Default 4. */
+  readonly runs: number;
+  /** Requests that may wait for a run to end. Default 64. */
+  readonly queue: number;
+}
+
+/** What the log says of a response. A stream that fails after it began gets a second entry, with the same `id`. */
+export interface LogEntry {
+  /** When it was logged, in ISO 8601. */
+  readonly time: string;
+  /** The response's `X-Request-Id`. */
+  readonly id: string;
+  /** The request's method. */
+  readonly method: string;
+  /** The request's path, without its query. */
+  readonly path: string;
+  /** The status. 499 means that the client left first. */
+  readonly status: number;
+  /** The time since the request arrived. */
+  readonly milliseconds: number;
+  /** What went wrong, in full. Unlike the response, it may name the operator's files and servers. */
+  readonly error?: string;
+}
+
+/** What a handler serves, and to whom. */
+export interface HandlerOptions {
+  /** The samplers, by the names that URLs use. They stay the caller's to close. */
+  readonly samplers: Readonly<Record<string, Sampler>>;
+  /** Schedulers, predictors and correctors that requests may choose, beyond the built-in ones. */
+  readonly plugins?: readonly PluginFactory[];
+  /** Where to compute. Default `auto`. workerd compiles no bytes, so give it `wasmBackend({ module })`. */
+  readonly backend?: BackendName | Backend;
+  /** The bearer token that every route but the health checks then needs. */
+  readonly token?: string;
+  /** The origins whose pages may call the handler, or `["*"]` for all. Default: none. */
+  readonly cors?: readonly string[];
+  /** The limits to change. */
+  readonly limits?: Partial<HandlerLimits>;
+  /** Also offers each sampler's model under the Open Inference Protocol, at `/v2`. */
+  readonly inference?: boolean;
+  /** Receives an entry for each response. */
+  readonly log?: (entry: LogEntry) => void;
+}
+
+const count = z.number().int().min(1);
+const custom = (what: string, test: (value: unknown) => boolean): z.ZodType => z.custom(test, `must be ${what}`);
+
+const schema = z.strictObject({
+  samplers: z.record(z.string(), custom("a sampler", (value) => typeof (value as Sampler)?.plan === "function"))
+    .refine((samplers) => Object.keys(samplers).length > 0, "must name at least one sampler"),
+  plugins: z.array(custom("a plugin factory", (value) => typeof value === "function")).optional(),
+  backend: z.union([
+    z.enum(["auto", "reference", "wasm", "webgpu"]),
+    custom("a Backend", (value) => (value as Backend)?.open !== undefined),
+  ]).optional(),
+  // Checked apart, since these messages quote what they refuse.
+  token: z.unknown().optional(),
+  cors: z.array(
+    z.string().refine(
+      (origin) => origin === "*" || /^[a-z][\w+.-]*:\/\/[^\s/?#*]+$/.test(origin),
+      'must be "*" or an origin such as https://app.example, with no path',
+    ),
+  ).optional(),
+  limits: z.strictObject({
+    body: count.default(2 ** 18),
+    nesting: count.max(100).default(8),
+    values: count.default(2 ** 18),
+    work: count.default(2 ** 25),
+    steps: count.default(10_000),
+    rounds: count.default(100_000),
+    memory: count.default(2 ** 23),
+    seconds: z.number().positive().max(86_400).default(60),
+    runs: count.default(4),
+    queue: z.number().int().min(0).default(64),
+  }).prefault({}),
+  inference: z.boolean().optional(),
+  log: custom("a function", (value) => typeof value === "function").optional(),
+});
+
+/** Checks a handler's options, and returns its limits with the defaults applied. */
+export function checkHandlerOptions(options: HandlerOptions): HandlerLimits {
+  const { limits, token } = parseOptions(schema, options, "Cannot build the handler");
+  if (token === undefined || (typeof token === "string" && /^[!-~]+$/.test(token))) return limits;
+  throw new InputError("Cannot build the handler: the token must be printable ASCII without spaces, and not empty.");
+}

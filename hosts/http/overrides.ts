@@ -1,0 +1,113 @@
+/** The plugins that a request may choose for itself. */
+import * as z from "zod";
+import { InputError } from "../../core/errors.ts";
+import { refusePast } from "../../core/limits.ts";
+import type { Plugin, PluginFactory } from "../../core/plugin.ts";
+import { buildPlugin, type Pipeline } from "../../core/spec.ts";
+import { describe, suggest } from "../../core/suggest.ts";
+
+/** The roles that a request may replace. The others load models, which are the operator's. */
+export const OVERRIDABLE = ["scheduler", "predictor", "corrector"] as const;
+
+type Overridable = typeof OVERRIDABLE[number];
+type Schema = z.core.JSONSchema.JSONSchema;
+
+/** The plugins on offer. */
+export interface Menu {
+  /** The JSON Schema of each choice for a role. */
+  schemas(role: Overridable): Schema[];
+  /** Builds a request's choices. A grid may have at most `steps` steps. */
+  build(entries: Partial<Record<Overridable, unknown>>, steps: number): Pipeline;
+}
+
+function isObject(value: unknown): value is Record<string, unknown> {
+  return typeof value === "object" && value !== null;
+}
+
+function alternatives(schema: unknown): Schema[] {
+  if (!isObject(schema)) return [];
+  const { anyOf = [], oneOf = [], allOf = [] } = schema as Schema;
+  return [schema as Schema, ...[...anyOf, ...oneOf, ...allOf].flatMap(alternatives)];
+}
+
+/** The menu of these plugins. Of two with one role and type, the later is used. */
+export function createMenu(plugins: readonly PluginFactory[]): Menu {
+  const offered = plugins.filter(({ role }) => OVERRIDABLE.some((each) => each === role));
+  const factoriesOf = (role: string): Map<string, PluginFactory> =>
+    new Map(offered.filter((factory) => factory.role === role).map((factory) => [factory.type, factory]));
+  const schemas = new Map<PluginFactory, Schema>();
+
+  function schemaOf(factory: PluginFactory): Schema {
+    if (!schemas.has(factory)) {
+      const { $schema: _, ...own } = z.toJSONSchema(factory.schema, { io: "input", unrepresentable: "any" });
+      schemas.set(factory, {
+        ...own,
+        title: factory.type,
+        description: factory.summary,
+        properties: { type: { const: factory.type }, ...own.properties },
+        required: ["type", ...own.required ?? []],
+      });
+    }
+    return schemas.get(factory)!;
+  }
+
+  /**
+   * Refuses any text or key that a plugin's schema does not spell out. An outside plugin may take a path or an address
+   * under any name, and no list of suspicious values would catch them all.
+   */
+  function refuseFreeText(value: unknown, candidates: readonly unknown[], field: string): void {
+    const options = candidates.flatMap(alternatives);
+    if (typeof value === "string") {
+      const words = options.flatMap((schema) => schema.enum ?? schema.const ?? []);
+      if (words.includes(value)) return;
+      throw new InputError(
+        words.length > 0
+          ? `"${field}" must be one of ${words.map(describe).join(", ")}, received ${describe(value)}`
+          : `"${field}" cannot be text: a request gives numbers, true or false, and listed choices only.`,
+      );
+    }
+    if (Array.isArray(value)) {
+      const items = options.flatMap(({ items, prefixItems = [] }) => [items, ...prefixItems]);
+      return value.forEach((item, i) => typeof item === "number" || refuseFreeText(item, items, `${field}[${i}]`));
+    }
+    if (!isObject(value)) return;
+    const keys = options.flatMap(({ properties = {} }) => Object.keys(properties));
+    for (const [key, inner] of Object.entries(value)) {
+      if (!keys.includes(key)) {
+        throw new InputError(`Unknown key ${describe(key)} in "${field}". ${suggest(key, keys)}`);
+      }
+      const nested = isObject(inner) && factoriesOf(key).get(inner.type as string);
+      const schemas = nested ? [schemaOf(nested)] : options.map(({ properties }) => properties?.[key]);
+      refuseFreeText(inner, schemas, `${field}.${key}`);
+    }
+  }
+
+  function buildOne<R extends Overridable>(role: R, entry: unknown, steps: number): Plugin<R> {
+    // An entry of no known type is refused by `buildPlugin`, before any plugin sees it.
+    const factory = isObject(entry) && factoriesOf(role).get(entry.type as string);
+    if (factory) refuseFreeText(entry, [schemaOf(factory)], role);
+    if (factory && role === "scheduler" && typeof entry.steps === "number") refuseSteps(entry.steps, steps);
+    return buildPlugin(role, entry, offered);
+  }
+
+  return {
+    schemas: (role) => [...factoriesOf(role).values()].map(schemaOf),
+    build(entries, steps): Pipeline {
+      const given = OVERRIDABLE.filter((role) => entries[role] !== undefined && entries[role] !== null);
+      const roles: Pipeline = Object.fromEntries(given.map((role) => [role, buildOne(role, entries[role], steps)]));
+      const { scheduler } = roles;
+      if (!scheduler) return roles;
+      // A scheduler need not state its steps. Its grid is then refused before it is checked, cut up and costed.
+      const grid: typeof scheduler.grid = (setting) => {
+        const made = scheduler.grid(setting);
+        refuseSteps(made.levels.length - 1, steps);
+        return made;
+      };
+      return { ...roles, scheduler: { ...scheduler, grid } };
+    },
+  };
+}
+
+function refuseSteps(count: number, limit: number): void {
+  refusePast(count, limit, "steps", "Take fewer.");
+}

@@ -1,0 +1,69 @@
+/** What a client is told when its request fails. */
+import { isHalfstepError, messageOf } from "../../core/errors.ts";
+
+/** A failure with its status. Its message is for the client, and its cause for the log. */
+export class Refusal extends Error {
+  readonly status: number;
+  readonly headers: Readonly<Record<string, string>>;
+
+  constructor(status: number, message: string, details: { headers?: Record<string, string>; cause?: unknown } = {}) {
+    super(message, { cause: details.cause });
+    this.status = status;
+    this.headers = details.headers ?? {};
+  }
+
+  /** The whole story, for the log. */
+  get detail(): string {
+    return messageOf(this.cause ?? this);
+  }
+}
+
+/** A refusal that the same request may get past in a moment. */
+export function tryLater(status: number, message: string, cause?: unknown): Refusal {
+  return new Refusal(status, message, { headers: { "Retry-After": "1" }, cause });
+}
+
+/** URLs, and paths that start from a root, a drive, a home or a dot. */
+const PATHS = /(?<![\w)\]])(?:[a-z][\w+.-]{1,15}:\/\/|[a-z]:[\\/]|(?:~|\.{1,2})?[\\/](?=[\w.]))[^\s"']*/gi;
+
+/** The texts in a spec that could be files or addresses. Bulk numbers are skipped without a look at each. */
+function placesIn(value: unknown): string[] {
+  if (value instanceof URL) return [value.href, value.pathname];
+  if (typeof value === "string") return /[/\\]|\.[a-z]/i.test(value) && value.length > 2 ? [value] : [];
+  if (typeof value !== "object" || value === null || ArrayBuffer.isView(value)) return [];
+  return Array.isArray(value) && typeof value[0] === "number" ? [] : Object.values(value).flatMap(placesIn);
+}
+
+/** Makes a message fit for a client: its first line, with no path, and with nothing that `specs` name. */
+export function createRedactor(specs: readonly object[]): (message: string) => string {
+  const places = placesIn(specs).sort((a, b) => b.length - a.length);
+  return (message) =>
+    places.reduce((text, place) => text.replaceAll(place, "[hidden]"), message.split("\n")[0].slice(0, 2000))
+      .replace(PATHS, "[hidden]");
+}
+
+/**
+ * The refusal for anything thrown. `steered` says that the client chose more than the seed and the count, which makes
+ * a run that goes astray its doing. What a model, plugin or back end said is never passed on.
+ */
+export function toRefusal(cause: unknown, steered = false): Refusal {
+  if (cause instanceof Refusal) return cause;
+  const refuse = (status: number, message: string): Refusal => new Refusal(status, message, { cause });
+  const logged = "The server's log has the details.";
+  switch (isHalfstepError(cause) && cause._tag) {
+    case "InputError":
+      return refuse(400, messageOf(cause));
+    case "DivergenceError":
+      return refuse(steered ? 422 : 500, messageOf(cause));
+    case "ModelError":
+      return steered && /The model returned (NaN|-?Infinity)/.test(messageOf(cause))
+        ? refuse(422, "The model gave values that are not finite. Keep the levels and inputs within its range.")
+        : refuse(502, `The model failed. ${logged}`);
+    case "PluginError":
+      return refuse(steered ? 422 : 500, `A plugin failed${steered ? " with this request's options" : ""}. ${logged}`);
+    case "BackendError":
+      return tryLater(503, `The back end is not available. ${logged}`, cause);
+    default:
+      return refuse(500, `The server failed. ${logged}`);
+  }
+}

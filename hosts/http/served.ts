@@ -1,0 +1,97 @@
+/** A sampler as the handler holds it. */
+import type { Backend } from "../../core/backend/contract.ts";
+import type { Model } from "../../core/model.ts";
+import type { Plugin } from "../../core/plugin.ts";
+import type { Process } from "../../core/roles.ts";
+import type { Plan } from "../../core/run/events.ts";
+import type { BackendName } from "../../core/run/request.ts";
+import type { Sampler } from "../../core/sampler.ts";
+import type { Pipeline } from "../../core/spec.ts";
+import { ddim } from "../../plugins/predictor/ddim.ts";
+import { tryLater } from "./refusal.ts";
+
+/** What a sampler has loaded. */
+export interface Loaded {
+  /** The plan for one sample. */
+  readonly plan: Plan;
+  /** The score as it was loaded, before any preset adjusted it. A target has none. */
+  readonly score?: { readonly model: Model; readonly process: Process; readonly rowBytes: number };
+}
+
+/** One of the operator's samplers. */
+export interface Served {
+  readonly name: string;
+  readonly sampler: Sampler;
+  readonly backend: BackendName | Backend;
+  /** Loads the model once, or throws a `Refusal`. It then stays loaded for the samplers derived from this one. */
+  load(signal?: AbortSignal): Promise<Loaded>;
+}
+
+/** Plans a derived sampler, only to have its plugins called. */
+async function probe(sampler: Sampler, changes: Pipeline, backend: Served["backend"]): Promise<Plan> {
+  const derived = sampler.with({ predictor: ddim(), corrector: undefined, ...changes });
+  return await derived.plan({ backend }).finally(() => derived.close());
+}
+
+/** A sampler shows its model only to a preset, and its process only to a scheduler, so one of each looks. */
+async function lookInside(sampler: Sampler, backend: Served["backend"]): Promise<Loaded["score"]> {
+  let model!: Model;
+  let process!: Process;
+  const look = { type: "look", options: {} };
+  const scheduler: Plugin<"scheduler"> = {
+    ...look,
+    role: "scheduler",
+    grid(setting) {
+      process ??= setting.process;
+      return { levels: [setting.range.max, 0], times: [setting.process.times.max] };
+    },
+  };
+  const preset: Plugin<"preset"> = {
+    ...look,
+    role: "preset",
+    fill(setting: { readonly model: Model }) {
+      model = setting.model;
+      return { process, model: { ...model, exact: true } };
+    },
+  };
+  await probe(sampler, { scheduler }, backend);
+  const { memory } = await probe(sampler, { scheduler, preset }, backend);
+  return { model, process, rowBytes: memory };
+}
+
+/** Holds a sampler under a name. */
+export function serveSampler(name: string, sampler: Sampler, backend: Served["backend"]): Served {
+  // The result is kept and not the promise: in workerd, that would die with the request that began it.
+  let loaded: Loaded | undefined;
+  return {
+    name,
+    sampler,
+    backend,
+    async load(signal): Promise<Loaded> {
+      try {
+        return loaded ??= {
+          plan: await sampler.plan({ backend, signal }),
+          score: sampler.spec.score ? await lookInside(sampler, backend) : undefined,
+        };
+      } catch (cause) {
+        signal?.throwIfAborted();
+        throw tryLater(503, "The sampler's model cannot be loaded. The server's log has the details.", cause);
+      }
+    },
+  };
+}
+
+/** What a listing says of a sampler. Plugins appear by type alone, since their options name files and servers. */
+export async function describeServed({ name, load }: Served, signal: AbortSignal): Promise<object> {
+  const loaded = await load(signal).catch(() => undefined);
+  if (!loaded) return { name, available: false };
+  const { shape, names, steps, evaluations, rounds, backend, precision, plugins } = loaded.plan;
+  const inputs = Object.entries(loaded.score?.model.inputs ?? {});
+  return {
+    name,
+    available: true,
+    ...{ shape, names, steps, evaluations, rounds, backend, precision },
+    plugins: Object.fromEntries(Object.entries(plugins).map(([role, { type }]) => [role, type])),
+    conditioning: Object.fromEntries(inputs.map(([input, { size, integer }]) => [input, { size, ...integer }])),
+  };
+}
