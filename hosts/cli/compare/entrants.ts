@@ -1,0 +1,91 @@
+/** Which predictors take part in a comparison. */
+import { InputError, messageOf } from "../../../core/errors.ts";
+import { optionsSchema } from "../../../core/json_schema.ts";
+import type { Plugin, PluginFactory } from "../../../core/plugin.ts";
+import { buildPlugin } from "../../../core/spec.ts";
+import { describe } from "../../../core/suggest.ts";
+
+type Entry = Readonly<Record<string, unknown>>;
+
+/** A predictor with its options. */
+export interface Entrant {
+  /** Its type and the options that are not defaults, as `--predictors` takes them. */
+  readonly name: string;
+  /** Its spec entry, without those defaults. */
+  readonly entry: Entry;
+  readonly predictor: Plugin<"predictor">;
+  /** Whether it is the spec's own. */
+  readonly own: boolean;
+}
+
+/** A predictor that takes no part. */
+export interface LeftOut {
+  readonly name: string;
+  readonly reason: string;
+}
+
+/** Parses `type` or `type:option=value:option=value`. A value is JSON, or else a word. */
+function parseName(text: string): Entry {
+  const [type, ...settings] = text.trim().split(":");
+  const options = settings.map((setting) => {
+    const [, key, value] = /^([^=]+)=(.+)$/s.exec(setting) ?? [];
+    if (!key) {
+      throw new InputError(`--predictors takes names such as ddim or dpm-solver:order=3, received ${describe(text)}`);
+    }
+    try {
+      return [key, JSON.parse(value)];
+    } catch {
+      return [key, value];
+    }
+  });
+  return { ...Object.fromEntries(options), type };
+}
+
+function nameOf({ type, ...options }: Entry): string {
+  const shown = (value: unknown): string => typeof value === "string" ? value : JSON.stringify(value);
+  return [type, ...Object.entries(options).map(([key, value]) => `${key}=${shown(value)}`)].join(":");
+}
+
+function optionOf(factory: PluginFactory | undefined, key: string): { default?: unknown; enum?: unknown[] } {
+  const option = factory && optionsSchema(factory).properties?.[key];
+  return typeof option === "object" ? option : {};
+}
+
+/** A factory at its defaults, and at its highest `order` if it has a choice of them. */
+function variantsOf(factory: PluginFactory): Entry[] {
+  const order = optionOf(factory, "order").enum?.at(-1);
+  return [{ type: factory.type }, ...order === undefined ? [] : [{ type: factory.type, order }]];
+}
+
+/**
+ * The predictors that `wanted` names, or else the spec's own and all of the registry's. A named one that cannot be
+ * built is an `InputError`; any other is left out.
+ */
+export function chooseEntrants(
+  registry: readonly PluginFactory[],
+  own: Entry,
+  wanted?: readonly string[],
+): { entrants: Entrant[]; leftOut: LeftOut[] } {
+  const factories = new Map(registry.filter(({ role }) => role === "predictor").map((f) => [f.type, f]));
+  const plain = ({ type, ...options }: Entry): Entry => {
+    const changed = Object.entries(options).filter(([key, value]) =>
+      value !== undefined && value !== optionOf(factories.get(String(type)), key).default
+    );
+    return { type, ...Object.fromEntries(changed.sort(([a], [b]) => a < b ? -1 : 1)) };
+  };
+  const entries = wanted?.map(parseName) ?? [own, ...[...factories.values()].flatMap(variantsOf)];
+  const [entrants, leftOut]: [Entrant[], LeftOut[]] = [[], []];
+  for (const [name, entry] of new Map(entries.map(plain).map((entry) => [nameOf(entry), entry]))) {
+    try {
+      const predictor = buildPlugin("predictor", entry, registry);
+      entrants.push({ name, entry, predictor, own: name === nameOf(plain(own)) });
+    } catch (error) {
+      if (wanted) throw error;
+      const reason = factories.has(String(entry.type))
+        ? `it does not build from its defaults, so give its options in --predictors. ${messageOf(error)}`
+        : "it belongs to the spec's preset, and runs only on that preset's grid.";
+      leftOut.push({ name, reason });
+    }
+  }
+  return { entrants, leftOut };
+}

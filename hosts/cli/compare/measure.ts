@@ -1,0 +1,228 @@
+/** Runs every predictor at every budget, from the same noise, against a fine solution. */
+import { InputError, isHalfstepError, messageOf } from "../../../core/errors.ts";
+import type { Level } from "../../../core/levels.ts";
+import { sizeOf } from "../../../core/limits.ts";
+import type { PluginFactory } from "../../../core/plugin.ts";
+import type { Cost, Predictor, PredictorContext } from "../../../core/roles.ts";
+import type { RunOptions } from "../../../core/run/request.ts";
+import type { Sampler } from "../../../core/sampler.ts";
+import { type Course, resample, runAlong, survey, unlisted } from "./course.ts";
+import { chooseEntrants, type Entrant, type LeftOut } from "./entrants.ts";
+import { distance, type Fine, fineSteps, type Runner, solveFinely } from "./fine.ts";
+
+/** What to compare. */
+export interface CompareOptions extends Pick<RunOptions, "samples" | "seed" | "batch" | "backend" | "conditioning"> {
+  /** Every plugin that may be named. */
+  readonly registry: readonly PluginFactory[];
+  /** Names as `--predictors` takes them. Default: all. */
+  readonly predictors?: readonly string[];
+  /** Model calls in a row: evaluations, or rounds for a parallel predictor. */
+  readonly budgets?: readonly number[];
+  readonly signal?: AbortSignal;
+  /** Told the share of the work that is done. */
+  readonly onProgress?: (fraction: number) => void;
+}
+
+interface Attempt {
+  readonly predictor: string;
+  /** "spec" marks the spec's own predictor at the spec's own steps. */
+  readonly budget: number | "spec";
+}
+
+/** A run that finished. */
+export interface Measured extends Attempt {
+  readonly status: "measured";
+  readonly steps: number;
+  /** The median over samples of the root mean square distance from the fine solution. */
+  readonly error: number;
+  /** The 90th percentile of the same. */
+  readonly tailError: number;
+  /** False when the fine solution is not known to be nearer the truth than this run is. */
+  readonly resolved: boolean;
+  readonly evaluations: number;
+  readonly rounds: number;
+  readonly seconds: number;
+  readonly warnings: readonly string[];
+}
+
+/** One predictor at one budget. */
+export type Row = Measured | Attempt & { readonly status: "refused" | "diverged" | "failed"; readonly reason: string };
+
+/** All that a comparison found. */
+export interface Comparison {
+  readonly samples: number;
+  readonly shape: readonly number[];
+  readonly seed: number;
+  readonly backend: string;
+  /** The first level, and the one that errors are measured at. */
+  readonly range: readonly [Level, Level];
+  /** Whether the spec takes one more step, to clean data, which no row includes. */
+  readonly endsClean: boolean;
+  /** Whether the spec has a corrector, which no row includes. */
+  readonly corrected: boolean;
+  readonly budgets: readonly number[];
+  readonly fine: Fine;
+  readonly predictors: readonly Omit<Entrant, "predictor">[];
+  readonly leftOut: readonly LeftOut[];
+  readonly rows: readonly Row[];
+}
+
+const BUDGETS = [8, 16, 32, 64, 128];
+const PROBE_STEPS = 4;
+/** For the progress bar: about how many times an adaptive method exceeds its least work. */
+const ADAPTIVE_EFFORT = 8;
+
+/** The usual budgets, moved down until a model with few timesteps has enough for the largest. */
+function defaultBudgets(capacity: number): number[] {
+  const shift = 2 ** Math.max(0, Math.ceil(Math.log2(BUDGETS.at(-1)! / capacity)));
+  return BUDGETS.map((budget) => budget / shift).filter((budget) => budget >= Math.min(4, capacity / 4) && budget >= 1);
+}
+
+function costOf(predictor: Predictor, course: Course, steps: number): Cost {
+  return predictor.cost({ levels: resample(course.levels, steps), firstStep: 0, totalSteps: steps });
+}
+
+/** The most steps that a budget pays for. An adaptive method is charged its least, and one call a step at the least. */
+function stepsWithin(predictor: Predictor, course: Course, budget: number): number {
+  const calls = (steps: number): number => {
+    const cost = costOf(predictor, course, steps);
+    return (cost.least ?? cost).rounds;
+  };
+  if (calls(1) > budget) throw new InputError(`One step takes ${calls(1)} model calls.`);
+  let [fits, exceeds] = [1, budget + 1];
+  while (exceeds - fits > 1) {
+    const middle = (fits + exceeds) >> 1;
+    if (calls(middle) <= budget) fits = middle;
+    else exceeds = middle;
+  }
+  const capacity = course.capacity(course.levels[0], course.levels.at(-1)!);
+  if (fits > capacity) throw new InputError(`The model's whole timesteps allow ${capacity} steps, not ${fits}.`);
+  return fits;
+}
+
+/** Whether a predictor's result depends on Gaussian noise of its own. The run also warms its code up for timing. */
+async function injectsNoise({ predictor }: Entrant, levels: readonly Level[], run: Runner): Promise<boolean> {
+  let drew = false;
+  const withNoiseTimes = (sign: number): Promise<ArrayLike<number> | undefined> => {
+    const cross: Predictor["cross"] = (context, x, window) => {
+      const noise: PredictorContext["noise"] = (...address) => {
+        drew = true;
+        return context.sum([sign, context.noise(...address)]);
+      };
+      return predictor.cross({ ...context, noise }, x, window);
+    };
+    const watched = unlisted("predictor", { order: predictor.order, cost: (window) => predictor.cost(window), cross });
+    // A failure on so coarse a grid proves nothing. One that lasts shows in the predictor's rows.
+    return run(levels, watched).then(({ data }) => data, (error) => void failureOf(error));
+  };
+  const plain = await withNoiseTimes(1);
+  if (!drew) return false;
+  const mirrored = await withNoiseTimes(-1);
+  return !plain || !mirrored || Array.from(plain).some((value, i) => value !== mirrored[i]);
+}
+
+/** How a row words an error. One that would spoil every other row too is thrown again. */
+function failureOf(error: unknown): { status: "refused" | "diverged" | "failed"; reason: string } {
+  if (!isHalfstepError(error) || error._tag === "BackendError") throw error;
+  const status = error._tag === "InputError" ? "refused" : error._tag === "DivergenceError" ? "diverged" : "failed";
+  return { status, reason: error.message };
+}
+
+interface Job extends Attempt {
+  readonly entrant: Entrant;
+  /** The steps to take, or why there are none. */
+  readonly steps: number | ReturnType<typeof failureOf>;
+  /** About how many evaluations it takes. */
+  readonly effort: number;
+}
+
+function jobsOf(entrant: Entrant, course: Course, budgets: readonly number[]): Job[] {
+  const job = (budget: Attempt["budget"]): Job => {
+    const attempt = { entrant, predictor: entrant.name, budget };
+    try {
+      const steps = budget === "spec" ? course.levels.length - 1 : stepsWithin(entrant.predictor, course, budget);
+      const { evaluations, least } = costOf(entrant.predictor, course, steps);
+      return { ...attempt, steps, effort: Math.min(evaluations, ADAPTIVE_EFFORT * (least?.evaluations ?? Infinity)) };
+    } catch (error) {
+      const failure = isHalfstepError(error) ? failureOf(error) : undefined;
+      return { ...attempt, steps: failure ?? { status: "failed", reason: messageOf(error) }, effort: 0 };
+    }
+  };
+  // A spec with far more work than any budget would set the time of the whole comparison.
+  const asItStands = entrant.own && course.levels.length - 1 <= 2 * budgets.at(-1)! ? [job("spec")] : [];
+  const affordable = asItStands.filter(({ effort }) => effort <= 32 * budgets.at(-1)!);
+  return [...budgets.map(job), ...affordable];
+}
+
+/** Compares predictors on a sampler's model. A predictor's failure is a row; any other failure rejects. */
+export async function compare(sampler: Sampler, options: CompareOptions): Promise<Comparison> {
+  if (sampler.spec.target) {
+    throw new InputError(
+      'compare needs a spec with a "score". A "target" is sampled by a Langevin chain, which uses no predictor and ' +
+        "has no path from noise to a sample to measure against.",
+    );
+  }
+  const { registry, predictors, budgets: asked, onProgress, ...given } = options;
+  const plan = await sampler.plan({ ...given, samples: given.samples ?? 1 });
+  const samples = given.samples ?? Math.max(8, Math.min(256, 2 ** Math.floor(14 - Math.log2(sizeOf(plan.shape)))));
+  const shared = { ...given, samples };
+  const chosen = chooseEntrants(registry, plan.plugins.predictor, predictors);
+  const course = await survey(sampler, plan, shared);
+  const range = [course.levels[0], course.levels.at(-1)!] as const;
+  const capacity = course.capacity(...range);
+  const budgets = [...new Set(asked ?? defaultBudgets(capacity))].sort((a, b) => a - b);
+
+  const jobs = chosen.entrants.flatMap((entrant) => jobsOf(entrant, course, budgets));
+  const steps = fineSteps(course, Math.max(...jobs.map((job) => typeof job.steps === "number" ? job.steps : 0)));
+  const total = jobs.reduce((sum, job) => sum + job.effort, 1.5 * steps + PROBE_STEPS * chosen.entrants.length);
+  let done = 0;
+  const runWorth = (effort?: number): Runner => async (levels, predictor, extra) => {
+    const [before, worth] = [done, effort ?? levels.length - 1];
+    done += worth;
+    return await runAlong(sampler, levels, predictor, {
+      ...shared,
+      ...extra,
+      onProgress: ({ fraction }) => onProgress?.(Math.min(1, (before + worth * fraction) / total)),
+    });
+  };
+
+  const { data, fine } = await solveFinely(course, steps, runWorth());
+  const leftOut = [...chosen.leftOut];
+  const rows: Row[] = [];
+  for (const entrant of chosen.entrants) {
+    const mine = jobs.filter((job) => job.entrant === entrant);
+    if (await injectsNoise(entrant, resample(course.levels, Math.min(PROBE_STEPS, capacity)), runWorth())) {
+      leftOut.push({ name: entrant.name, reason: "it injects fresh noise, so it has no path to compare with." });
+      done += mine.reduce((sum, job) => sum + job.effort, 0);
+      continue;
+    }
+    for (const { predictor, budget, steps, effort } of mine) {
+      if (typeof steps !== "number") {
+        rows.push({ predictor, budget, ...steps });
+        continue;
+      }
+      const row = await runWorth(effort)(resample(course.levels, steps), entrant.predictor).then((result) => {
+        const { median: error, tail: tailError } = distance(result.data, data, samples);
+        const { evaluations, rounds, seconds, warnings } = result.report;
+        const cost = { evaluations, rounds, seconds, warnings };
+        return { status: "measured" as const, steps, error, tailError, resolved: error > fine.accuracy, ...cost };
+      }, failureOf);
+      rows.push({ predictor, budget, ...row });
+    }
+  }
+  return {
+    samples,
+    shape: plan.shape,
+    seed: given.seed ?? 0,
+    backend: plan.backend,
+    range,
+    endsClean: course.endsClean,
+    corrected: plan.plugins.corrector !== undefined,
+    budgets,
+    fine,
+    predictors: chosen.entrants.filter(({ name }) => rows.some((row) => row.predictor === name))
+      .map(({ name, entry, own }) => ({ name, entry, own })),
+    leftOut,
+    rows,
+  };
+}
