@@ -1,4 +1,4 @@
-import { fromSpec, onnx } from "../../mod.ts";
+import { functionScore, onnx } from "../../mod.ts";
 import {
   assert,
   assertClose,
@@ -8,10 +8,10 @@ import {
   assertStringIncludes,
 } from "../support/assert.ts";
 import { callExport, CHROMIUM, serveFiles, withPage } from "../support/browser.ts";
-import { cast, encodeOnnx, type Port } from "../support/onnx.ts";
+import { encodeOnnx, type Port } from "../support/onnx.ts";
 import { testNeeding } from "../support/optional.ts";
 import { modelFiles } from "./pages/files.ts";
-import { sampleDigits } from "./pages/models.ts";
+import { sampleDigits, samplerOf } from "./pages/models.ts";
 
 type Run = { data: number[]; readbacks: number };
 
@@ -28,21 +28,15 @@ function network(rows: number | string, timeShape: Port[2]): Uint8Array<ArrayBuf
 
 const NETWORKS = { "/free.onnx": network("n", ["n", 1]), "/fixed.onnx": network(2, []) };
 
-/** The same in float64, which takes the path of float16. SwiftShader has no float16. */
-const DOUBLE = encodeOnnx({
-  inputs: [["x", "float64", ["n", 3]], ["t", "float32", ["n", 1]], ["shift", "float32", ["n", 3]]],
-  outputs: [["noise", "float64", ["n", 3]]],
-  nodes: [
-    cast("x", "a", "float32"),
-    ["Mul", ["a", "t"], "b"],
-    ["Add", ["b", "shift"], "c"],
-    ["Tanh", ["c"], "d"],
-    cast("d", "noise", "float64"),
-  ],
+/** noise = x. It does no arithmetic, because SwiftShader has none in float16. */
+const HALF = encodeOnnx({
+  inputs: [["x", "float16", ["n", 3]], ["t", "float32", ["n", 1]], ["shift", "float32", ["n", 3]]],
+  outputs: [["noise", "float16", ["n", 3]]],
+  nodes: [["Identity", ["x"], "noise"]],
 }).slice();
 
 testNeeding(CHROMIUM, "webgpu in Chromium", async (t) => {
-  await serveFiles({ ...await modelFiles(), ...NETWORKS, "/double.onnx": DOUBLE }, async (origin) => {
+  await serveFiles({ ...await modelFiles(), ...NETWORKS, "/half.onnx": HALF }, async (origin) => {
     await withPage(origin, async (page) => {
       await t.step("the digits model is within 2e-3 of the reference", async () => {
         const options = { samples: 10, seed: 1, conditioning: { label: { cycle: [0, 3, 7, 10] } } };
@@ -71,8 +65,7 @@ testNeeding(CHROMIUM, "webgpu in Chromium", async (t) => {
         await t.step(
           `${path} takes one readback on a shared device, also after a cancellation, and more by copy`,
           async () => {
-            const onCpu = fromSpec({ ...spec, score: { type: "gaussian-mixture", means: [[0]], stds: 1 } })
-              .with({ score: onnx({ model, prediction: "noise", runtime: "native" }) });
+            const onCpu = samplerOf(spec, onnx({ model, prediction: "noise", runtime: "native" }));
             const expected = await onCpu.sample({ ...options, backend: "reference" });
             await onCpu.close();
             const actual = await callExport<Run>(page, PAGE, "sampleOnnx", path, spec, options, "shared");
@@ -86,9 +79,16 @@ testNeeding(CHROMIUM, "webgpu in Chromium", async (t) => {
         );
       }
 
-      await t.step("a network that is not float32 goes through the host", async () => {
-        const run = (path: string) => callExport<Run>(page, PAGE, "sampleOnnx", path, spec, options, "shared");
-        assertClose((await run("/double.onnx")).data, (await run("/free.onnx")).data, { absolute: 1e-4 });
+      await t.step("a float16 network goes through the host", async () => {
+        const score = functionScore({
+          shape: [3],
+          prediction: "noise",
+          inputs: { shift: [3] },
+          evaluate: ({ x }) => x,
+        });
+        const expected = await samplerOf(spec, score).sample({ ...options, backend: "reference" });
+        const actual = await callExport<Run>(page, PAGE, "sampleOnnx", "/half.onnx", spec, options, "shared");
+        assertClose(actual.data, expected.data, { absolute: 2e-3 });
       });
 
       await t.step("an ONNX score refuses another device", async () => {

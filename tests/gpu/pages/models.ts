@@ -1,7 +1,7 @@
 // Runs in a page.
 import { onnxWebgpu, onnxWebgpuBackend, type OnnxWebgpuOptions, webgpuBackend, wgslScore } from "../../../gpu/mod.ts";
 import { digits } from "../../../hosts/digits.ts";
-import { fromSpec, karras, onnx, ou, pipeline, type RunOptions } from "../../../mod.ts";
+import { fromSpec, karras, onnx, ou, pipeline, type Plugin, type RunOptions, type Sampler } from "../../../mod.ts";
 import { MIXTURE } from "../support.ts";
 
 async function newDevice(): Promise<GPUDevice> {
@@ -34,6 +34,11 @@ export async function lossFailure(): Promise<string> {
   return failureOf(sampler.sample({ backend: webgpuBackend({ device }), onProgress }));
 }
 
+/** A spec can travel to a page, but a score that holds code cannot. */
+export function samplerOf(spec: object, score: Plugin<"score">): Sampler {
+  return fromSpec({ ...spec, score: { type: "gaussian-mixture", means: [[0]], stds: 1 } }).with({ score });
+}
+
 /** Samples an ONNX model on WebGPU, and counts every mapping for reading in the page, ONNX Runtime's included. */
 export async function sampleOnnx(
   path: string,
@@ -46,7 +51,7 @@ export async function sampleOnnx(
   const runtime: OnnxWebgpuOptions["runtime"] = await import(address);
   const common = { model: new URL(path, location.href), prediction: "noise", runtime } as const;
   const score = how === "copied" ? onnx({ ...common, providers: ["webgpu"] }) : onnxWebgpu(common);
-  const sampler = fromSpec({ ...spec, score: { type: "gaussian-mixture", means: [[0]], stds: 1 } }).with({ score });
+  const sampler = samplerOf(spec, score);
   const { mapAsync } = GPUBuffer.prototype;
   let readbacks = 0;
   GPUBuffer.prototype.mapAsync = function (...args) {
