@@ -24,7 +24,7 @@ export interface SlidingPicardOptions {
  * @example
  * ```ts
  * import { karras, slidingPicard } from "@halfstep/diffusion";
- * const roles = { scheduler: karras({ steps: 48 }), predictor: slidingPicard() };
+ * const roles = { scheduler: karras({ steps: 64 }), predictor: slidingPicard() };
  * ```
  */
 export const slidingPicard: PluginFactory<"predictor", SlidingPicardOptions> = definePlugin({
