@@ -23,7 +23,7 @@ export {
 // Back ends
 export { Backend, type Batch, type PerRow, type Term, type Values } from "./core/backend/contract.ts";
 export { referenceBackend } from "./core/backend/reference.ts";
-export { wasmBackend } from "./core/backend/wasm/backend.ts";
+export { wasmBackend, type WasmOptions } from "./core/backend/wasm/backend.ts";
 
 // Built-in plugins
 export { builtins } from "./plugins/builtins.ts";

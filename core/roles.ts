@@ -124,8 +124,10 @@ export interface PredictorContext extends Toolkit {
 
 /** How to cross one window. */
 export interface Predictor {
-  /** The strong order of convergence in the step size. */
+  /** The order of convergence in the step size: of the path, or of the law for a `stochastic` predictor. */
   readonly order: number;
+  /** Set when steps add fresh Gaussian noise, so that there is no one path to converge to. */
+  readonly stochastic?: boolean;
   /** The work that `cross` does. */
   cost(window: Window): Cost;
   /** The state at the window's last level, from `x` at its first. */

@@ -27,8 +27,10 @@ export interface Step<Memory = never> extends Span {
 
 /** A rule for one step. */
 export interface StepRule<Memory = never> {
-  /** The strong order of convergence. */
+  /** The order of convergence: of the path, or of the law for a `stochastic` rule. */
   readonly order: number;
+  /** Set when a step adds fresh Gaussian noise. */
+  readonly stochastic?: boolean;
   /** A step's model calls, when each has one row per sample; otherwise its whole cost. */
   readonly cost: number | Cost | ((span: Span) => number | Cost);
   /** Set when the rule has no limit at pure noise or at clean data. A step from or to there is then a DDIM step. */
@@ -63,6 +65,7 @@ export function stepwise<Memory = never>(rule: StepRule<Memory>): Predictor {
   const falls = ({ from, to }: Span): boolean => rule.interiorOnly === true && (from === Infinity || to === 0);
   return {
     order: rule.order,
+    stochastic: rule.stochastic,
     cost(window): Cost {
       let total: Cost = { evaluations: 0, rounds: 0 };
       for (let position = 0; position < window.levels.length - 1; position++) {

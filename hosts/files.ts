@@ -54,7 +54,10 @@ export function localFiles(folder = "."): Files {
     },
     async import(path): Promise<Record<string, unknown>> {
       await checkFile(resolve(base, path));
-      return await import(pathToFileURL(resolve(base, path)).href);
+      return await import(pathToFileURL(resolve(base, path)).href).catch((cause: unknown) => {
+        // Deno words a syntax error's place like a stack trace.
+        throw new Error(messageOf(cause).replace(/\s*\n\s+at /g, "\nin "), { cause });
+      });
     },
   };
 }

@@ -1,1 +1,1 @@
-export {};
+export { guidance, type GuidanceOptions } from "../score/guidance.ts";

@@ -1,5 +1,6 @@
 import { digits } from "../../hosts/digits.ts";
 import { pipeline } from "../../plugins/pipeline.ts";
+import { guidance } from "../../plugins/score/guidance.ts";
 import { assert } from "../support/assert.ts";
 import { testWithData } from "../support/optional.ts";
 
@@ -11,8 +12,8 @@ async function realDigits(data: string): Promise<Digit[]> {
     .map((row) => ({ pixels: Float32Array.from(row.slice(0, 64), (value) => value / 8 - 1), label: row[64] }));
 }
 
-async function sampled(labels: number[], samples: number): Promise<Digit[]> {
-  const { data } = await pipeline({ score: digits() }).sample({
+async function sampled(labels: number[], samples: number, score = digits()): Promise<Digit[]> {
+  const { data } = await pipeline({ score }).sample({
     samples,
     seed: 1,
     conditioning: { label: { cycle: labels } },
@@ -47,7 +48,6 @@ testWithData("digits samples are of the class asked for, and are no copies", asy
   const real = await realDigits(data);
   const made = judge(await sampled([0, 1, 2, 3, 4, 5, 6, 7, 8, 9], 1000), real);
   const between = judge(real, real);
-  console.log({ made, between });
   assert(made.accuracy >= 0.9);
   const novel = ({ median, least }: typeof made) => median > 0.8 * between.median && least > 0.5 * between.least;
   assert(novel(made));
@@ -68,4 +68,14 @@ testWithData("the unconditional label draws every digit about as often", async (
     // Four standard errors around 50.
     assert(Math.abs(count - 50) < 4 * Math.sqrt(500 * 0.1 * 0.9), `${count} samples of ${label}`);
   }
+});
+
+testWithData("guidance raises the share of digits that have the class asked for", async (data) => {
+  const real = await realDigits(data);
+  const missed = async (scale: number) => {
+    const made = await sampled([0, 1, 2, 3, 4, 5, 6, 7, 8, 9], 2000, guidance({ score: digits(), scale }));
+    return Math.round(2000 * (1 - judge(made, real).accuracy));
+  };
+  const [plain, guided] = [await missed(1), await missed(2)];
+  assert(plain - guided > 3 * Math.sqrt(plain + guided), `${plain} missed without guidance, ${guided} with it`);
 });

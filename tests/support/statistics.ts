@@ -1,21 +1,9 @@
-import { erf } from "../../core/backend/scalar.ts";
+import * as laws from "../../testing/laws.ts";
+
+export const { ksCritical, ksDistance } = laws;
 
 export function normalCdf(x: number, mean = 0, std = 1): number {
-  return (1 + erf((x - mean) / (std * Math.SQRT2))) / 2;
-}
-
-/** The Kolmogorov-Smirnov distance between samples and a distribution function. */
-export function ksDistance(samples: ArrayLike<number>, cdf: (x: number) => number): number {
-  const n = samples.length;
-  return Float64Array.from(samples).sort().reduce(
-    (worst, x, i) => Math.max(worst, cdf(x) - i / n, (i + 1) / n - cdf(x)),
-    0,
-  );
-}
-
-/** The distance that `n` true samples exceed with probability `alpha`. */
-export function ksCritical(n: number, alpha = 0.001): number {
-  return Math.sqrt(-Math.log(alpha / 2) / (2 * n));
+  return laws.normalCdf({ mean, std }, x);
 }
 
 /** The least-squares slope of log y against log x. */

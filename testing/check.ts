@@ -1,0 +1,123 @@
+/** What a check is, and the ones that every role shares. */
+import type { Backend } from "../core/backend/contract.ts";
+import type { Files } from "../core/files.ts";
+import type { BackendName } from "../core/run/request.ts";
+import type { Sampler } from "../core/sampler.ts";
+import type { Pipeline } from "../core/spec.ts";
+
+/** The setting in which a plugin is checked. */
+export interface CheckOptions {
+  /** The back ends to hold against `reference`. Default: `wasm`. */
+  readonly backends?: readonly (BackendName | Backend)[];
+  /** What the plugin needs beside it: a score's `process` and `conditioning`, a scheduler's `process`, a preset's `score`. */
+  readonly with?: Pipeline;
+  /** Resolves the paths in its options. */
+  readonly files?: Files;
+}
+
+/** One property of a plugin. */
+export interface Check {
+  readonly name: string;
+  /** Where the fault usually is, when the check fails. */
+  readonly advice: string;
+  /** Says what it measured, or throws what it found. */
+  run(): string | Promise<string>;
+}
+
+/** Throws `finding` unless `condition` holds. */
+export function expect(condition: boolean, finding: string): asserts condition {
+  if (!condition) throw new Error(finding);
+}
+
+/** A measurement, to three digits. */
+export function brief(value: number): string {
+  return String(Number(value.toPrecision(3)));
+}
+
+/** The largest difference between two arrays, relative to their largest entry where that is above 1. */
+export function gap(a: ArrayLike<number>, b: ArrayLike<number>): number {
+  let [difference, size] = [a.length === b.length ? 0 : Infinity, 1];
+  for (let i = 0; i < a.length; i++) {
+    difference = Math.max(difference, Math.abs(a[i] - b[i]));
+    size = Math.max(size, Math.abs(b[i]));
+  }
+  return difference / size;
+}
+
+/** Runs `use` on a sampler and then frees its model. */
+export function using<Result>(sampler: Sampler, use: (sampler: Sampler) => Promise<Result>): Promise<Result> {
+  return use(sampler).finally(() => sampler.close());
+}
+
+const RUN = { samples: 7, seed: 11 };
+
+/**
+ * That a sample depends on neither its batch nor earlier runs, and that the back ends agree. `rounding` is the
+ * difference allowed between batch sizes: none for a solver, a little for a model with a runtime of its own.
+ */
+export function invarianceChecks(build: () => Sampler, { backends = ["wasm"] }: CheckOptions, rounding = 0): Check[] {
+  return [{
+    name: "batches",
+    advice: "anything that mixes rows: one random number for a whole batch, Math.random(), a stopping rule over all " +
+      "samples, or a weight taken from row 0.",
+    run: () =>
+      using(build(), async (sampler) => {
+        const { data } = await sampler.sample(RUN);
+        const single = await sampler.sample({ ...RUN, batch: 1 });
+        const tail = await sampler.sample({ ...RUN, first: 3, samples: 4, batch: 3 });
+        const worst = Math.max(gap(single.data, data), gap(tail.data, data.subarray(3 * data.length / RUN.samples)));
+        expect(worst <= rounding, `samples change by ${brief(worst)} with "batch" or "first"`);
+        return `differ by ${brief(worst)}`;
+      }),
+  }, {
+    name: "state",
+    advice: "variables outside the step, which all runs share. Hand history on through `memory` or `iterate`.",
+    run: () =>
+      using(build(), async (sampler) => {
+        const { data } = await sampler.sample(RUN);
+        const [again] = await Promise.all([sampler.sample(RUN), sampler.sample({ ...RUN, seed: 12 })]);
+        expect(gap(again.data, data) <= rounding, "a second run, overlapping another, differs from the first");
+        return "none kept";
+      }),
+  }, {
+    name: "back ends",
+    advice:
+      "large weights that cancel, which f32 cannot carry; or a batch used after its step, which reads as NaN on " +
+      "`reference`.",
+    run: () =>
+      using(build(), async (sampler) => {
+        const exact = await sampler.sample({ ...RUN, backend: "reference" });
+        const found: string[] = [];
+        for (const backend of backends) {
+          const { data, report } = await sampler.sample({ ...RUN, backend });
+          found.push(`${report.backend} is ${brief(gap(data, exact.data))} from reference`);
+          expect(gap(data, exact.data) <= 2e-3, `${found.at(-1)}, and 0.002 is allowed`);
+        }
+        return found.join(", ");
+      }),
+  }];
+}
+
+/** That `plan` gives the rows and calls that the model really gets, for each of these samplers. */
+export function costCheck(build: () => readonly Sampler[]): Check {
+  return {
+    name: "cost",
+    advice: "the declared `cost`. Count the first and last step too, where rules often differ.",
+    async run(): Promise<string> {
+      const found: string[] = [];
+      for (const sampler of build()) {
+        const [plan, { report }] = await using(sampler, () => Promise.all([sampler.plan(RUN), sampler.sample(RUN)]));
+        for (const key of ["evaluations", "rounds"] as const) {
+          const least = plan.least?.[key] ?? plan[key];
+          const declared = least === plan[key] ? least : `${least} to ${plan[key]}`;
+          expect(
+            report[key] >= least && report[key] <= plan[key],
+            `${declared} ${key} are declared for ${plan.steps} steps, but ${brief(report[key])} happen`,
+          );
+        }
+        found.push(`${Math.round(report.evaluations)} evaluations in ${report.rounds} rounds for ${plan.steps} steps`);
+      }
+      return found[0];
+    },
+  };
+}

@@ -1,0 +1,67 @@
+/** The checks of the roles that are judged by a whole run: targets, integrators and presets. */
+import type { Plugin } from "../core/plugin.ts";
+import type { Sampler } from "../core/sampler.ts";
+import { fromSpec, pipeline } from "../plugins/pipeline.ts";
+import { brief, type Check, type CheckOptions, costCheck, expect, invarianceChecks, using } from "./check.ts";
+import { ksCritical, ksDistance, normalCdf, unevenCdf, unevenMixture } from "./laws.ts";
+
+const SAMPLES = 4000;
+/** What steps of finite length may add to the distance. */
+const STEP_BIAS = 0.015;
+
+function onGaussian(roles: { integrator: Plugin<"integrator"> } | { preset: Plugin<"preset"> }): Sampler {
+  return fromSpec({ target: { type: "gaussian", mean: [3], covariance: [[4]] } }).with(roles);
+}
+
+function lawCheck(build: () => Sampler, cdf: (x: number) => number, advice: string): Check {
+  return {
+    name: "law",
+    advice,
+    async run(): Promise<string> {
+      const { data } = await build().sample({ samples: SAMPLES, seed: 5 });
+      const [distance, allowed] = [ksDistance(data, cdf), ksCritical(SAMPLES) + STEP_BIAS];
+      const finding = `a Kolmogorov-Smirnov distance of ${brief(distance)}`;
+      expect(distance <= allowed, `${finding}, and ${brief(allowed)} is allowed`);
+      return finding;
+    },
+  };
+}
+
+const gaussianCdf = (x: number): number => normalCdf({ mean: 3, std: 2 }, x);
+
+/** The checks of a target. */
+export function targetChecks(target: Plugin<"target">, options: CheckOptions): Check[] {
+  const build = (): Sampler => pipeline({ ...options.with, target }, options);
+  const settles: Check = {
+    name: "settling",
+    advice: "the gradient. It is that of the log density, which points towards the mode.",
+    async run(): Promise<string> {
+      const { report } = await using(build(), (sampler) => sampler.sample({ samples: 500, seed: 5 }));
+      expect(report.warnings.length === 0, report.warnings.join(" "));
+      return "no warning";
+    },
+  };
+  return [settles, costCheck(() => [build()]), ...invarianceChecks(build, options)];
+}
+
+/** The checks of an integrator. */
+export function integratorChecks(integrator: Plugin<"integrator">, options: CheckOptions): Check[] {
+  const build = (): Sampler => onGaussian({ integrator });
+  const advice = "the sign of the score, a variance used as a deviation, or too long or too few steps.";
+  return [lawCheck(build, gaussianCdf, advice), costCheck(() => [build()]), ...invarianceChecks(build, options)];
+}
+
+/** The checks of a preset. */
+export function presetChecks(preset: Plugin<"preset">, options: CheckOptions): Check[] {
+  const forScores = "fill" in preset;
+  const known = (): Sampler =>
+    forScores ? pipeline({ preset, score: unevenMixture(1) }, options) : onGaussian({ preset });
+  const build = options.with ? (): Sampler => pipeline({ ...options.with, preset }, options) : known;
+  const advice = "the settings that it fills in: too late a start, too early a stop, or too long a step.";
+  return [
+    // The law of a caller's own score or target is not known.
+    ...options.with ? [] : [lawCheck(known, forScores ? (x) => unevenCdf(0, x) : gaussianCdf, advice)],
+    costCheck(() => [build()]),
+    ...invarianceChecks(build, options),
+  ];
+}

@@ -1,0 +1,38 @@
+import { fileURLToPath } from "node:url";
+
+export const ROOT = fileURLToPath(new URL("../../", import.meta.url));
+
+/** Starts the command line in a folder. */
+export function spawnCli(cwd: string, args: string[]): Deno.ChildProcess {
+  return new Deno.Command(Deno.execPath(), {
+    args: ["run", "-A", "--quiet", "--config", `${ROOT}deno.json`, `${ROOT}hosts/cli/main.ts`, ...args],
+    cwd,
+    env: { NO_COLOR: "1" },
+    stdin: "null",
+    stdout: "piped",
+    stderr: "piped",
+  }).spawn();
+}
+
+export async function outputOf(child: Deno.ChildProcess) {
+  const { code, stdout, stderr } = await child.output();
+  return { code, stdout: new TextDecoder().decode(stdout), stderr: new TextDecoder().decode(stderr) };
+}
+
+/** A temporary folder holding these files, where objects are written as JSON, and a way to run `halfstep` in it. */
+export function workspace(files: Record<string, string | Uint8Array | object> = {}) {
+  const folder = Deno.makeTempDirSync();
+  for (const [name, content] of Object.entries(files)) {
+    Deno.mkdirSync(`${folder}/${name.replace(/[^/]*$/, "")}`, { recursive: true });
+    if (content instanceof Uint8Array) Deno.writeFileSync(`${folder}/${name}`, content);
+    else Deno.writeTextFileSync(`${folder}/${name}`, typeof content === "string" ? content : JSON.stringify(content));
+  }
+  return {
+    folder,
+    halfstep: (line: string) => outputOf(spawnCli(folder, line.split(" "))),
+    bytes: (name: string) => Deno.readFileSync(`${folder}/${name}`),
+    text: (name: string) => Deno.readTextFileSync(`${folder}/${name}`),
+    names: () => [...Deno.readDirSync(folder)].map(({ name }) => name).sort(),
+    [Symbol.dispose]: () => Deno.removeSync(folder, { recursive: true }),
+  };
+}
