@@ -39,29 +39,45 @@ export function transposed(matrix: Float64Array, width: number): Float64Array {
   return out;
 }
 
-/** A B, where B has `inner` rows. */
+/** A B, where B has `inner` rows. They are taken four at a time, which saves most loads and stores of the result. */
 export function product(a: ArrayLike<number>, b: Float64Array, inner: number): Float64Array {
   const [rows, width] = [a.length / inner, b.length / inner];
   const out = new Float64Array(rows * width);
   for (let i = 0; i < rows; i++) {
-    for (let k = 0; k < inner; k++) {
-      const weight = a[i * inner + k];
-      if (weight !== 0) { for (let j = 0; j < width; j++) out[i * width + j] += weight * b[k * width + j]; }
+    const to = i * width;
+    let k = 0;
+    for (; k + 4 <= inner; k += 4) {
+      const at = i * inner + k;
+      const w0 = a[at], w1 = a[at + 1], w2 = a[at + 2], w3 = a[at + 3];
+      if (w0 === 0 && w1 === 0 && w2 === 0 && w3 === 0) continue;
+      for (let j = 0, from = k * width; j < width; j++, from++) {
+        out[to + j] += w0 * b[from] + w1 * b[from + width] + w2 * b[from + 2 * width] + w3 * b[from + 3 * width];
+      }
     }
+    for (; k < inner; k++) for (let j = 0; j < width; j++) out[to + j] += a[i * inner + k] * b[k * width + j];
   }
   return out;
 }
 
-/** A B^T, where both have `inner` columns. */
+/** A B^T, where both have `inner` columns. Four sums run side by side, so that none waits for its last addition. */
 export function crossProduct(a: Float64Array, b: Float64Array, inner: number): Float64Array {
   const [rows, width] = [a.length / inner, b.length / inner];
   const out = new Float64Array(rows * width);
   for (let i = 0; i < rows; i++) {
-    for (let j = 0; j < width; j++) {
-      let total = 0;
-      for (let k = 0; k < inner; k++) total += a[i * inner + k] * b[j * inner + k];
-      out[i * width + j] = total;
+    let j = 0;
+    for (; j + 4 <= width; j += 4) {
+      let s0 = 0, s1 = 0, s2 = 0, s3 = 0;
+      for (let k = 0, from = j * inner; k < inner; k++, from++) {
+        const value = a[i * inner + k];
+        s0 += value * b[from];
+        s1 += value * b[from + inner];
+        s2 += value * b[from + 2 * inner];
+        s3 += value * b[from + 3 * inner];
+      }
+      const to = i * width + j;
+      out[to] = s0, out[to + 1] = s1, out[to + 2] = s2, out[to + 3] = s3;
     }
+    for (; j < width; j++) for (let k = 0; k < inner; k++) out[i * width + j] += a[i * inner + k] * b[j * inner + k];
   }
   return out;
 }

@@ -36,7 +36,10 @@ export function bindGradient(
  * step resolves it. With its slope limited, chains sink about 1 / `limit` deviations into it and are not flung back.
  */
 export function limitForce(ops: Ops, force: Batch, limit: number): Batch {
-  if (limit === Infinity) return force;
-  const excess = ops.zip("max", ops.sum([1 / limit, ops.map("sqrt", ops.dot(force, force))]), 1);
-  return ops.zip("divide", force, excess);
+  return limit === Infinity ? force : ops.zip("divide", force, excessOver(ops, force, limit));
+}
+
+/** What `limitForce` divides each row by. */
+export function excessOver(ops: Ops, force: Batch, limit: number): Batch {
+  return ops.zip("max", ops.sum([1 / limit, ops.map("sqrt", ops.dot(force, force))]), 1);
 }

@@ -6,7 +6,7 @@ import type { Course, Density, Frame } from "../langevin.ts";
 import type { Work } from "../ops.ts";
 import { Arena } from "./arena.ts";
 import { createOps } from "./create_ops.ts";
-import { bindGradient, limitForce, queryAt } from "./langevin_gradient.ts";
+import { bindGradient, excessOver, queryAt } from "./langevin_gradient.ts";
 import { createToolkit } from "./toolkit.ts";
 
 const CHAINS = 128;
@@ -31,6 +31,8 @@ export interface Findings {
    * h times the gradient's change within it, and friction 2 drains 4 h of the velocity's excess variance in that time.
    */
   readonly heat: Float64Array;
+  /** The mean share of the gradient that the force limit took away. Along a wall, that much pull is missing. */
+  readonly lost: number;
 }
 
 /** Runs trial chains from the frame's centre. */
@@ -41,6 +43,7 @@ export function runPilot({ density, frame, course, forceLimit, backend, seed }: 
   const batch = Math.max(1, Math.floor(density.batchRows ?? CHAINS));
   const points: number[] = [];
   const heat = new Float64Array(d);
+  let lost = 1;
 
   const trial = Effect.gen(function* () {
     const kernels = yield* backend.open;
@@ -51,17 +54,20 @@ export function runPilot({ density, frame, course, forceLimit, backend, seed }: 
     function* runChains(first: number, samples: number): Work<void> {
       const toolkit = createToolkit(ops, { seed, first, samples, width: d }, 0, () => {});
       const zero = ops.upload(new Float64Array(samples * d), d);
-      const start = { motion: { x: zero, v: zero }, force: zero, changes: zero };
+      const one = ops.upload(new Float64Array(samples).fill(1), 1);
+      const start = { motion: { x: zero, v: zero }, force: zero, changes: zero, kept: ops.sum([0, one]) };
       let count = 0;
-      const end = yield* ops.iterate(start, course.steps, function* ({ motion, force, changes }, index) {
+      const end = yield* ops.iterate(start, course.steps, function* ({ motion, force, changes, kept }, index) {
         function* score(x: Batch): Work<Batch> {
           const pending = evaluate({ ...queryAt(x), charge: () => {} });
           const answer = Effect.isEffect(pending) ? yield* pending as Effect.Effect<Batch, HalfstepError> : pending;
           const previous = force;
-          force = limitForce(ops, answer, forceLimit);
+          const excess = excessOver(ops, answer, forceLimit);
+          force = ops.zip("divide", answer, excess);
           if (index < half) return force;
           const change = ops.sum([1, force], [-1, previous]);
           changes = ops.sum([1, changes], [1, ops.zip("multiply", change, change)]);
+          kept = ops.sum([1, kept], [1, ops.zip("divide", one, excess)]);
           count++;
           return force;
         }
@@ -71,8 +77,9 @@ export function runPilot({ density, frame, course, forceLimit, backend, seed }: 
           for (const value of yield* ops.read(motion.x)) points.push(value);
         }
         if (index % 32 === 0) yield* Effect.yieldNow;
-        return { motion, force, changes };
+        return { motion, force, changes, kept };
       });
+      for (const total of yield* ops.read(end.kept)) lost -= total / (count * CHAINS);
       const totals = yield* ops.read(end.changes);
       totals.forEach((total, at) => heat[at % d] += total * course.stepSize / (4 * count * CHAINS));
     }
@@ -82,7 +89,7 @@ export function runPilot({ density, frame, course, forceLimit, backend, seed }: 
       yield* runChains(first, Math.min(batch, CHAINS - first));
       arena.sweep(mark);
     }
-    return { points: Float64Array.from(points), heat };
+    return { points: Float64Array.from(points), heat, lost };
   });
   return Effect.runPromise(Effect.scoped(trial));
 }

@@ -13,6 +13,8 @@ const DURATION = { gaussian: 10, skewed: 16, trial: 8 };
 /** The heat that is aimed for, which a unit Gaussian has at the usual step, and the most that is accepted. */
 const HEAT = { aim: 0.005, most: 0.01 };
 const FORCE_LIMIT = 80;
+/** The share of the gradient that the limit may take away. It widens the samples by about half as much. */
+const MOST_LOST = 0.05;
 const MAX_CURVATURE = 8000;
 const TRIALS = 14;
 
@@ -74,7 +76,7 @@ function refit(frame: Frame, points: Float64Array): { frame: Frame; widest: numb
 async function adapt(density: Density, mode: Frame, instruments: Instruments): Promise<Survey & { doubt?: string }> {
   const dimension = mode.centre.length;
   const backend = await instruments.backend();
-  const forceLimit = FORCE_LIMIT + 2 * Math.sqrt(dimension);
+  const forceLimit = FORCE_LIMIT + 8 * Math.sqrt(dimension);
   let [frame, curvature, failures] = [mode, 1, 0];
   for (let seed = 1;; seed++) {
     const course = instruments.course({ dimension, curvature, duration: DURATION.trial });
@@ -104,8 +106,9 @@ async function adapt(density: Density, mode: Frame, instruments: Instruments): P
     const warnings = [
       !fitted && "The chains have not settled: trial chains kept spreading or drifting. The target may have heavy " +
         'tails or no finite mass. Check its priors, and compare with a run of more "steps".',
-      heat > 4 * HEAT.most && "The target's curvature varies too much for the automatic step, so the samples may be " +
-        'too widely spread. Use a narrower prior, or compare with a run at a smaller "stepSize".',
+      (heat > 4 * HEAT.most || found.lost > MOST_LOST) &&
+      "The target has walls or ripples that are too steep for the chains to follow, so the samples may be " +
+        "too widely spread. Use a narrower prior, or sample bounded parameters on an unbounded scale.",
     ];
     return {
       frame,

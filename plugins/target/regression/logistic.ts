@@ -2,13 +2,27 @@
 import { InputError } from "../../../core/errors.ts";
 import type { Files } from "../../../core/files.ts";
 import type { Density } from "../../../core/langevin.ts";
-import { crossProduct, diagonal, product, rowOf, shifted, transposed } from "../../../core/run/langevin_algebra.ts";
+import {
+  crossProduct,
+  diagonal,
+  norm,
+  product,
+  rowOf,
+  shifted,
+  transposed,
+} from "../../../core/run/langevin_algebra.ts";
 import { loadDesign } from "./design.ts";
 import { axesOf, layer, triangulate, whitenedPrior } from "./least_squares.ts";
 import { DEFAULT_PRIOR_STD, type RegressionOptions } from "./options.ts";
 
 /** A batch's probabilities are kept to about this many, so that they stay in cache between the two products. */
 const CACHED_VALUES = 2 ** 17;
+
+/**
+ * A row whose logit changes faster than this per deviation is a wall, and its weight is lowered to this slope. Chains
+ * then sink 1 / 60 of a deviation into it, and the step that they need no longer shrinks as the prior widens.
+ */
+const STEEPEST_ROW = 60;
 
 /** Loads the data and builds the density. */
 export async function logisticDensity(options: RegressionOptions, files: Files): Promise<Density> {
@@ -46,7 +60,9 @@ export async function logisticDensity(options: RegressionOptions, files: Files):
     bind(ops, frame) {
       // The centre and the axes are folded in here, in f64, so the back end sees no large number cancel.
       const whitened = crossProduct(against, frame.axes, p);
-      const [forward, backward] = [layer(whitened, p), layer(transposed(whitened, p).map((value) => -value), n)];
+      const weights = y.map((_, i) => Math.min(1, STEEPEST_ROW / norm(rowOf(whitened, i, p))));
+      const forward = layer(whitened, p);
+      const backward = layer(transposed(whitened, p).map((value, at) => -weights[at % n] * value), n);
       const prior = whitenedPrior(frame, priorStd);
       const [logits, pull] = [ops.constant(crossProduct(frame.centre, against, p), n), ops.constant(prior.offset, p)];
       return (z) => ops.dense(ops.dense(z, forward, logits, "sigmoid"), backward, ops.dense(z, prior.matrix, pull));
