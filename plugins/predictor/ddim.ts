@@ -34,6 +34,7 @@ export const ddim: PluginFactory<"predictor", DdimOptions> = definePlugin({
   create: ({ eta, rawNoise }) =>
     stepwise({
       order: 1,
+      stochastic: eta > 0,
       cost: 1,
       *step({ denoise, noise, restrict, sum }, { x, from, to, index }) {
         const denoised = yield* denoise(x, from, { unrestricted: rawNoise });

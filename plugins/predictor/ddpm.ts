@@ -16,7 +16,7 @@ export interface DdpmOptions {
  * Ancestral sampling (Ho et al., 2020): draws the next state given this one and the denoised estimate. With the `small`
  * variance it is also "Euler a".
  *
- * Strong order 1 for the reverse SDE, one evaluation per step. Choose it when there are many steps: its fresh noise
+ * Order 1 in law, one evaluation per step. Choose it when there are many steps: its fresh noise
  * washes out earlier errors.
  */
 export const ddpm: PluginFactory<"predictor", DdpmOptions> = definePlugin({
@@ -33,6 +33,7 @@ export const ddpm: PluginFactory<"predictor", DdpmOptions> = definePlugin({
   create: ({ variance, finalNoise }) =>
     stepwise({
       order: 1,
+      stochastic: true,
       cost: 1,
       *step({ denoise, noise, sum }, { x, from, to, index }) {
         const denoised = yield* denoise(x, from);

@@ -23,7 +23,7 @@ export interface DpmSolverOptions {
   readonly eta?: number;
   /** How a step of order 2 weighs its slope: at the `midpoint`, the default, or by the exact integral, `heun`. */
   readonly secondOrder?: "midpoint" | "heun";
-  /** `exact`, the default, converges at order 3. `classic` has the weights in wide use, which converge at order 2. */
+  /** `exact`, the default, converges at order 3. `classic`, in wide use, converges at order 2, or 1 with `eta`. */
   readonly thirdOrder?: "exact" | "classic";
   /** `denoised`, the default, is DPM-Solver++. `noise` is the earlier DPM-Solver. */
   readonly extrapolate?: "denoised" | "noise";
@@ -41,7 +41,7 @@ function freshNoise({ extrapolate, eta = 0 }: Form, from: Level, to: Level): num
  * DPM-Solver++ multistep (Lu et al., 2022): extrapolates the denoised estimate in log sigma from earlier steps, and
  * integrates the rest exactly. Order 2 is "DPM++ 2M".
  *
- * Order 1 to 3 (strong order 1 with `eta`), one evaluation per step. The default predictor, and the most accurate one on
+ * Order 1 to 3 (with `eta`, up to 2 in law), one evaluation per step. The default predictor, and the most accurate one on
  * a smooth network. History starts afresh in each window, and a step to clean data has order 1.
  */
 export const dpmSolver: PluginFactory<"predictor", DpmSolverOptions> = definePlugin({
@@ -58,6 +58,7 @@ export const dpmSolver: PluginFactory<"predictor", DpmSolverOptions> = definePlu
   }),
   create({ order, eta, secondOrder, thirdOrder, extrapolate, taper }) {
     const exact = order === 3 && thirdOrder === "exact";
+    const cap = eta > 0 ? (order === 3 && !exact ? 1 : 2) : (exact && taper === 0 ? 3 : 2);
     const weightsOf = (form: Form, from: Level, to: Level, degree: number): number[] => {
       const weights = powerWeights(form, from, to, degree);
       if (degree === 1 && secondOrder === "midpoint") weights[1] = weights[0] / 2;
@@ -66,7 +67,8 @@ export const dpmSolver: PluginFactory<"predictor", DpmSolverOptions> = definePlu
       return weights;
     };
     return stepwise<readonly Estimate[]>({
-      order: eta > 0 ? 1 : Math.min(order, exact && taper === 0 ? 3 : 2),
+      order: Math.min(order, cap),
+      stochastic: eta > 0,
       cost: 1,
       *step(context, step) {
         const { x, from, to, index, memory = [] } = step;

@@ -28,6 +28,7 @@ export const lcm: PluginFactory<"predictor", LcmOptions> = definePlugin({
   create: ({ boundary }) =>
     stepwise({
       order: 0,
+      stochastic: true,
       cost: 1,
       *step({ denoise, noise, sum }, { x, from, to, index }) {
         const { skip, out } = boundary?.(from) ?? { skip: 0, out: 1 };

@@ -1,4 +1,14 @@
-import { diffusers, type DiffusersOptions, functionScore, type Pipeline, pipeline, type Sampler } from "../../mod.ts";
+import type { Filling, Predictor, ScorePreset } from "../../core/roles.ts";
+import {
+  type Batch,
+  diffusers,
+  type DiffusersOptions,
+  functionScore,
+  type Pipeline,
+  pipeline,
+  type Plugin,
+  type Sampler,
+} from "../../mod.ts";
 import { assertClose } from "../support/assert.ts";
 
 export const START = [0.3, -1.2, 0.8, 1.9, -0.4, -0.05, 1.1, -2.2];
@@ -63,4 +73,22 @@ export function worstGap(
       Math.abs(ours.sd - sd[j]) / (ours.sdError * scale + 1e-4),
     ]),
   );
+}
+
+/** The preset, with a fixed pattern in place of its predictor's noise, so that a stochastic run has one right answer. */
+export function withFixedNoise(options: DiffusersOptions): Plugin<"preset"> {
+  const preset = diffusers(options) as Plugin<"preset"> & ScorePreset;
+  return {
+    ...preset,
+    async fill(setting): Promise<Filling> {
+      const filling = await preset.fill(setting);
+      const predictor = filling.predictor!;
+      const cross: Predictor["cross"] = (context, x, window) => {
+        const noise = (_: string, step: number): Batch =>
+          context.upload(START.map((_, j) => 1.4 * Math.sin(1.7 * j + 2.3 * step + 1)), START.length);
+        return predictor.cross({ ...context, noise }, x, window);
+      };
+      return { ...filling, predictor: { ...predictor, cross } };
+    },
+  };
 }

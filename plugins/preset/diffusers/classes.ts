@@ -38,16 +38,15 @@ export interface SchedulerClass {
   predictor(request: Request, course: Course): Predictor;
 }
 
-const TABLE: readonly Key[] = [
+const BETAS: readonly Key[] = [
   "num_train_timesteps",
   "beta_start",
   "beta_end",
   "beta_schedule",
   "trained_betas",
   "prediction_type",
-  "timestep_spacing",
-  "steps_offset",
 ];
+const TABLE: readonly Key[] = [...BETAS, "timestep_spacing", "steps_offset"];
 const RESCALED: readonly Key[] = [...TABLE, "rescale_betas_zero_snr"];
 const CLIP: readonly Key[] = ["clip_sample", "clip_sample_range"];
 const THRESHOLD: readonly Key[] = ["thresholding", "dynamic_thresholding_ratio", "sample_max_value"];
@@ -214,7 +213,7 @@ export const CLASSES: Readonly<Record<string, SchedulerClass>> = {
     predictor: predictorCorrector,
   },
   LCMScheduler: {
-    keys: [...RESCALED, ...CLIP, ...THRESHOLD, "original_inference_steps", "timestep_scaling"],
+    keys: [...BETAS, ...CLIP, ...THRESHOLD, "rescale_betas_zero_snr", "original_inference_steps", "timestep_scaling"],
     defaults: { ...LATENT_BETAS, beta_schedule: "scaled_linear" },
     predictions: () => USUAL,
     course: distilledCourse,

@@ -37,12 +37,12 @@ function endingOn(levels: readonly Level[], last: Level): Level[] {
   if (bad < 0) return all;
   return refuse(
     `the sigmas must fall, but with ${levels.length} steps ${all[bad]} follows ${all[bad - 1]}. Check ` +
-      '"sigma_min", "sigma_max" and "final_sigmas_type", or take fewer "steps".',
+      '"sigma_min", "sigma_max", "final_sigmas_type" and "rescale_betas_zero_snr", or take fewer "steps".',
   );
 }
 
-function wholeGrid({ process }: Table, times: readonly number[], last: Level): Grid {
-  return { levels: endingOn(times.map((time) => process.levelAt(time)), last), times };
+function wholeGrid({ levels }: Table, times: readonly number[], last: Level): Grid {
+  return { levels: endingOn(times.map((time) => levels[time]), last), times };
 }
 
 /** DDIM, DDPM and PNDM: whole timesteps. `strides` marks the classes whose last step is as long as the others. */
@@ -54,9 +54,9 @@ export function timestepCourse({ config, steps }: Request, strides: boolean): Co
       const times = checkedTimes(config, steps);
       const next = config.steps_offset - Math.floor(config.num_train_timesteps / steps);
       if (strides && config.timestep_spacing === "leading" && next >= 0) {
-        return wholeGrid(table, times, table.process.levelAt(next));
+        return wholeGrid(table, times, table.levels[next]);
       }
-      return wholeGrid(table, times, config.set_alpha_to_one ? 0 : table.process.levelAt(0));
+      return wholeGrid(table, times, config.set_alpha_to_one ? 0 : table.levels[0]);
     },
   };
 }
@@ -100,7 +100,7 @@ export function sigmaCourse({ config, steps }: Request): Course {
       let times = checkedTimes(config, steps, { fractional: true });
       let levels = logLinear ? exponentialRamp(top, bottom, steps + 1) : times.map((time) => interpolate(table, time));
       if (ramp) {
-        levels = ramp.spread(levels[0], levels[levels.length - 1], steps);
+        levels = ramp.spread(Math.fround(levels[0]), Math.fround(levels[levels.length - 1]), steps);
         times = levels.map((level) => timeOfSigma(table, level));
       } else if (logLinear && continuous) {
         refuse(

@@ -74,7 +74,10 @@ export function shiftedTimes(config: Config, times: readonly number[], fixed: nu
     factor = config.time_shift_type === "linear" ? mu : Math.exp(mu);
     if (!(factor > 0 && factor < 1e9)) refuse(`"mu" of ${mu} makes a shift of ${factor}. It is usually from 0.5 to 3.`);
   }
-  const shifted = times.map((time) => shiftTime(time, factor));
+  // The two forms agree but for the last bit, which decides whether a terminal of 0.1 is timestep 100 or 99.
+  const shifted = times.map((time) =>
+    config.use_dynamic_shifting ? factor / (factor + (1 / time - 1)) : shiftTime(time, factor)
+  );
   const last = shifted[shifted.length - 1];
   const { shift_terminal: terminal } = config;
   return terminal && last < 1 ? shifted.map((time) => 1 - (1 - time) / ((1 - last) / (1 - terminal))) : shifted;

@@ -1,7 +1,7 @@
 /** The table of timesteps that a config describes, and the ways of picking steps from it. */
 import type { Level } from "../../../core/levels.ts";
 import type { Process } from "../../../core/roles.ts";
-import { cumulativeAlphas, namedBetas, withZeroTerminalSnr } from "../../process/betas.ts";
+import { cumulativeAlphas, namedBetas } from "../../process/betas.ts";
 import { discrete } from "../../process/discrete.ts";
 import { roundHalfEven } from "../../scheduler/timesteps.ts";
 import { type Config, refuse } from "./config.ts";
@@ -12,7 +12,9 @@ const { fround } = Math;
 /** A config's timesteps. */
 export interface Table {
   readonly process: Process;
-  /** The level of each timestep, in single precision. */
+  /** The level of each timestep. */
+  readonly levels: readonly Level[];
+  /** The same in single precision, which is what ramps start from. */
   readonly sigmas: readonly Level[];
 }
 
@@ -39,36 +41,50 @@ function betasOf(config: Config): readonly number[] {
   }[config.beta_schedule]();
 }
 
+/** In single precision, 1 - beta moves the smallest sigma by up to 4 parts in 10,000, and Karras timesteps with it. */
+function cumulative32(betas: readonly number[]): number[] {
+  return cumulativeAlphas(betas.map((beta) => 1 - fround(1 - fround(beta)))).map(fround);
+}
+
+/** `withZeroTerminalSnr` in single precision, and by way of the betas, as the classes do it. */
+function rescaled32(kept: readonly number[]): number[] {
+  const roots = kept.map((value) => fround(Math.sqrt(value)));
+  const last = roots[roots.length - 1];
+  const stretch = fround(roots[0] / fround(roots[0] - last));
+  const moved = roots.map((root) => fround(fround(fround(root - last) * stretch) ** 2));
+  return cumulative32(moved.map((value, t) => 1 - fround(value / (moved[t - 1] ?? 1))));
+}
+
 /** The table. Under zero terminal SNR its last cumulative alpha is `floor`, since some classes cannot take 0. */
 export function tableOf(config: Config, floor = 0): Table {
-  // In single precision, 1 - beta moves the smallest sigma by up to 4 parts in 10,000, and Karras timesteps with it.
-  let kept = cumulativeAlphas(betasOf(config).map((beta) => 1 - fround(1 - fround(beta)))).map(fround);
-  if (config.rescale_betas_zero_snr) {
-    kept = withZeroTerminalSnr(kept).map(fround);
-    // A cosine table is already below the usual floor one timestep earlier, and the table has to fall.
-    kept[kept.length - 1] = floor < kept[kept.length - 2] ? floor : kept[kept.length - 2] / 2;
-  }
-  const flat = kept.findIndex((value, t) => !(value < (kept[t - 1] ?? 1)));
+  const plain = cumulative32(betasOf(config));
+  const kept = config.rescale_betas_zero_snr ? rescaled32(plain).with(-1, floor) : plain;
+  // The floor may lie above the timesteps just before it. A grid takes that as it is, but a process has to rise.
+  const [before, last] = kept.slice(-2);
+  const falling = config.rescale_betas_zero_snr && last >= before ? kept.with(-1, before / 2) : kept;
+  const flat = falling.findIndex((value, t) => !(value < (falling[t - 1] ?? 1)));
   if (flat >= 0) {
     const source = config.trained_betas ? '"trained_betas"' : '"beta_start", "beta_end" and "num_train_timesteps"';
     refuse(`the noise does not rise at timestep ${flat}, whose cumulative alpha is ${kept[flat]}. Check ${source}.`);
   }
   return {
-    process: discrete({ alphasCumprod: kept }),
+    process: discrete({ alphasCumprod: falling }),
+    levels: kept.map((value) => Math.sqrt((1 - value) / value)),
     sigmas: kept.map((value) => fround(Math.sqrt(fround(fround(1 - value) / value)))),
   };
 }
 
 /** The level at a timestep, linear between whole ones. */
-export function interpolate({ process }: Table, time: number): Level {
-  const [low, share] = [process.levelAt(Math.floor(time)), time % 1];
-  return share === 0 ? low : low + share * (process.levelAt(Math.ceil(time)) - low);
+export function interpolate({ levels }: Table, time: number): Level {
+  const [low, share] = [levels[Math.floor(time)], time % 1];
+  return share === 0 ? low : low + share * (levels[Math.ceil(time)] - low);
 }
 
 /** The timestep of a level, linear in log sigma and clamped to the table. */
 export function timeOfSigma({ sigmas }: Table, level: Level): number {
   const [target, logAt] = [Math.log(level), (t: number): number => fround(Math.log(sigmas[t]))];
   let [below, above] = [0, sigmas.length - 1];
+  if (logAt(above) <= target) below = above - 1;
   while (above - below > 1) {
     const middle = (below + above) >> 1;
     if (logAt(middle) <= target) below = middle;

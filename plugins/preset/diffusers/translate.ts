@@ -37,7 +37,9 @@ function classOf({ _class_name: name }: Json): SchedulerClass {
 function checkAdditions(options: Options, { keys, takes }: SchedulerClass, className: unknown): void {
   const known: readonly string[] = ["_class_name", ...keys];
   const stray = Object.keys(options.overrides).find((key) => !known.includes(key));
-  if (stray !== undefined) refuse(`${className} has no key ${describe(stray)} to override. ${suggest(stray, known)}`);
+  if (stray !== undefined) {
+    refuse(`${className} does not read ${describe(stray)}, so overriding it does nothing. ${suggest(stray, known)}`);
+  }
   const unused = (["mu", "eta"] as const).find((option) => options[option] !== undefined && option !== takes);
   if (unused) refuse(`${className} takes no "${unused}". Remove it.`);
 }
