@@ -1,14 +1,12 @@
-import * as Cause from "effect/Cause";
 import * as Effect from "effect/Effect";
-import * as Exit from "effect/Exit";
 import * as Option from "effect/Option";
-import * as Queue from "effect/Queue";
 import type * as Scope from "effect/Scope";
 import * as Stream from "effect/Stream";
 import { Backend, type Values } from "./backend/contract.ts";
 import { resolveConditioning } from "./conditioning.ts";
 import type { HalfstepError } from "./errors.ts";
 import { LIMITS, refusePast, sizeOf } from "./limits.ts";
+import { toIterator, toPromise, until } from "./run/bridges.ts";
 import { drive, type Emit, type Run, toTagged } from "./run/driver.ts";
 import type { Plan, Report, Result, RunEvent } from "./run/events.ts";
 import { planRun } from "./run/plan.ts";
@@ -46,23 +44,6 @@ export interface Assembly {
 
 function attempt<A>(act: () => A | Promise<A>): Effect.Effect<A, HalfstepError> {
   return Effect.tryPromise({ try: async () => await act(), catch: toTagged });
-}
-
-/** Interrupts an Effect when a signal is aborted. */
-function until<A, E>(effect: Effect.Effect<A, E>, signal: AbortSignal | undefined): Effect.Effect<A, E> {
-  if (!(signal instanceof AbortSignal)) return effect;
-  const aborted = Effect.callback<never>((resume) => {
-    const stop = (): void => resume(Effect.interrupt);
-    signal.addEventListener("abort", stop, { once: true });
-    return Effect.sync(() => signal.removeEventListener("abort", stop));
-  });
-  return Effect.suspend(() => signal.aborted ? Effect.interrupt : Effect.raceFirst(aborted, effect));
-}
-
-async function toPromise<A>(effect: Effect.Effect<A, HalfstepError>, signal?: AbortSignal): Promise<A> {
-  const exit = await Effect.runPromiseExit(effect);
-  if (Exit.isSuccess(exit)) return exit.value;
-  throw signal?.aborted ? signal.reason : Cause.squash(exit.cause);
 }
 
 /** Gathers a run's batches into one array. */
@@ -142,30 +123,20 @@ export function createSampler(assembly: Assembly): Sampler {
       }),
     sample: (options = {}) => toPromise(sampler.run(options), options?.signal),
     plan: (options = {}) => toPromise(withRun(options, true, ({ plan }) => Effect.succeed(plan)), options?.signal),
+    stream: (options = {}) => ({
+      [Symbol.asyncIterator]: () => toIterator((emit) => execute(options, emit), options?.signal),
+    }),
     events: (options = {}) =>
-      Stream.callback<RunEvent, HalfstepError>(
-        (queue) =>
-          execute(options, (event) => Effect.asVoid(Queue.offer(queue, event))).pipe(
-            Effect.matchCauseEffect({
-              onFailure: (cause) => Queue.failCause(queue, cause),
-              onSuccess: () => Queue.end(queue),
-            }),
-          ),
-        { bufferSize: 2 },
-      ),
-    async *stream(options = {}): AsyncGenerator<RunEvent> {
-      let done = false;
-      try {
-        for await (const event of Stream.toAsyncIterable(sampler.events(options))) {
-          options.signal?.throwIfAborted();
-          done = event.type === "done";
-          yield event;
-        }
-      } catch (error) {
-        throw options.signal?.aborted ? options.signal.reason : error;
-      }
-      if (!done) options.signal?.throwIfAborted();
-    },
+      Stream.unwrap(Effect.map(Effect.context<never>(), (services) => {
+        const run = (emit: Emit): Effect.Effect<Report, HalfstepError> =>
+          Effect.provideContext(execute(options, emit), services);
+        const events = Stream.fromAsyncIterable({ [Symbol.asyncIterator]: () => toIterator(run) }, toTagged);
+        return Stream.catchIf(
+          events,
+          () => options.signal?.aborted === true,
+          () => Stream.fromEffect(Effect.interrupt),
+        );
+      })),
     async close(): Promise<void> {
       const pending = loading;
       loading = undefined;
