@@ -1,72 +1,13 @@
 import * as z from "zod";
-import type { Batch } from "../../core/backend/contract.ts";
-import { InputError } from "../../core/errors.ts";
 import { fileOption, type FileSource, readSource } from "../../core/files.ts";
-import type { Evaluate, Model } from "../../core/model.ts";
-import type { Ops } from "../../core/ops.ts";
-import { parseOptions } from "../../core/options.ts";
+import type { Model } from "../../core/model.ts";
 import { definePlugin, type PluginFactory } from "../../core/plugin.ts";
-import { decodeJson } from "../../formats/json.ts";
-import { decodeSafetensors } from "../../formats/safetensors.ts";
-import { buildNetwork, type Network } from "./mlp/network.ts";
 import { type MlpSettings, settingsSchema } from "./mlp/settings.ts";
 
 /** The options of {@link mlp}. Those left out come from the JSON under the key `halfstep` in the file's metadata. */
 export interface MlpOptions extends MlpSettings {
   /** A safetensors file, as `safetensors.torch.save_file(model.state_dict(), path)` writes it. */
   readonly weights: FileSource;
-}
-
-function bind({ first, rest, time, activation, labels }: Network, ops: Ops): Evaluate {
-  const constant = (values: ArrayLike<number>): Batch => ops.constant(values, values.length);
-  const phases = time.waves && constant(time.waves.phases);
-  const offsets = ops.constant(first.offsets, first.matrix.outputs);
-  const biases = rest.map(({ bias }) => bias && constant(bias));
-  const after = (layer: number): Network["activation"] => layer < rest.length ? activation : "identity";
-
-  return (query) => {
-    // One time, or one label, is worked on as a single row, which the sums then tile.
-    const times = ops.upload(typeof query.time === "number" ? [query.time] : query.time, 1);
-    const features = time.waves ? ops.dense(times, time.waves.frequencies, phases, "sin") : times;
-    let offset = offsets;
-    if (labels) {
-      const { table, index } = query.conditions.label;
-      offset = table.length === 1
-        ? ops.slice(offsets, table[0], 1)
-        : ops.gather(offsets, index.map((entry) => table[entry]));
-    }
-    // The offset is never fused into the product: a row would round differently when either of them is tiled.
-    const addend = ops.sum([1, ops.dense(features, time.matrix)], [1, offset]);
-    return rest.reduce(
-      (hidden, { matrix }, i) => ops.dense(hidden, matrix, biases[i], after(i + 1)),
-      ops.dense(query.x, first.matrix, addend, after(0)),
-    );
-  };
-}
-
-function load(bytes: Uint8Array, name: string, given: MlpSettings): Model {
-  const { tensors, metadata } = decodeSafetensors(bytes, name);
-  const failure = `Cannot use "${name}" as an MLP`;
-  const stored = decodeJson(new TextEncoder().encode(metadata.halfstep ?? "{}"), `${name} (metadata)`);
-  const settings: MlpSettings = {
-    ...parseOptions(settingsSchema, stored, `${failure}: in its "halfstep" metadata`),
-    ...Object.fromEntries(Object.entries(given).filter(([, value]) => value !== undefined)),
-  };
-  let network: Network;
-  try {
-    network = buildNetwork(tensors, settings);
-  } catch (error) {
-    throw error instanceof InputError ? new InputError(`${failure}: ${error.message}`) : error;
-  }
-  const fallback = settings.label?.default;
-  const label = { size: 1, integer: { min: 0, max: network.labels - 1 } };
-  return {
-    shape: network.shape,
-    prediction: settings.prediction,
-    inputs: network.labels ? { label: fallback === undefined ? label : { ...label, default: [fallback] } } : {},
-    scratchWidth: Math.max(...[network.first, ...network.rest].map(({ matrix }) => matrix.outputs)),
-    bind: (ops) => bind(network, ops),
-  };
 }
 
 /**
@@ -86,7 +27,7 @@ export const mlp: PluginFactory<"score", MlpOptions> = definePlugin({
   create: ({ weights, ...settings }) => ({
     async load(files): Promise<Model> {
       const { bytes, name } = await readSource(weights, files, "weights");
-      return load(bytes, name, settings);
+      return (await import("./mlp/model.ts")).loadMlp(bytes, name, settings);
     },
   }),
 });
