@@ -28,11 +28,16 @@ export interface Admission {
   load(): { readonly open: boolean; readonly running: number; readonly waiting: number };
 }
 
+/** How long past its time limit a request may take to stop before its place is taken from it. */
+const OVERDUE_MS = 5000;
+
 const STOPPING = "The server is shutting down.";
 
 /** Admits requests first come, first served. */
-export function createAdmission({ runs, queue, seconds }: HandlerLimits): Admission {
-  const present = new Map<Ticket, AbortController>();
+export function createAdmission(
+  { runs, queue, seconds }: Pick<HandlerLimits, "runs" | "queue" | "seconds">,
+): Admission {
+  const present = new Map<Ticket, { readonly controller: AbortController; readonly overdue: number }>();
   const running = new Set<Ticket>();
   // Turns are handed over by promise, which workerd resumes in the context of the request that waits.
   const waiting = new Map<Ticket, () => void>();
@@ -47,7 +52,14 @@ export function createAdmission({ runs, queue, seconds }: HandlerLimits): Admiss
     }
   }
 
+  function remove(ticket: Ticket): void {
+    for (const group of [present, running, waiting]) group.delete(ticket);
+    advance();
+  }
+
   function enter(client: AbortSignal): Ticket {
+    // An edge runtime may drop a request with its timers, and let none of its code run again.
+    for (const [earlier, { overdue }] of present) if (performance.now() > overdue) remove(earlier);
     if (!open) throw tryLater(503, STOPPING);
     if (present.size >= runs + queue) throw tryLater(429, `The queue of ${queue} requests is full. Try again shortly.`);
     const controller = new AbortController();
@@ -77,12 +89,11 @@ export function createAdmission({ runs, queue, seconds }: HandlerLimits): Admiss
       leave(): void {
         clearTimeout(timer);
         client.removeEventListener("abort", abandon);
-        for (const group of [present, running, waiting]) group.delete(ticket);
-        advance();
+        remove(ticket);
         settle();
       },
     };
-    present.set(ticket, controller);
+    present.set(ticket, { controller, overdue: performance.now() + 1000 * seconds + OVERDUE_MS });
     if (client.aborted) abandon();
     else client.addEventListener("abort", abandon);
     return ticket;
@@ -93,7 +104,7 @@ export function createAdmission({ runs, queue, seconds }: HandlerLimits): Admiss
     load: () => ({ open, running: running.size, waiting: present.size - running.size }),
     async close(graceSeconds): Promise<void> {
       open = false;
-      const stopAll = (): void => present.forEach((controller) => controller.abort(tryLater(503, STOPPING)));
+      const stopAll = (): void => present.forEach(({ controller }) => controller.abort(tryLater(503, STOPPING)));
       const timer = setTimeout(stopAll, 1000 * Math.min(graceSeconds, seconds));
       await Promise.all([...present.keys()].map(({ left }) => left));
       clearTimeout(timer);
