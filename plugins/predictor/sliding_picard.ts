@@ -18,7 +18,7 @@ export interface SlidingPicardOptions {
  * `tolerance` are dropped, and the window slides on. Each sample converges on its own.
  *
  * After Shih et al. (2023), with secant slopes and a rule for changes of mode. Order 4. It always converges: a window of
- * N steps takes at most N + 1 rounds, and typically 5 to 12 if `width` spans it. A round takes up to `width` evaluations.
+ * N steps takes at most N + 1 rounds, and typically about 10 if `width` spans it. A round takes up to `width` evaluations.
  * Choose it when the hardware has room for a larger batch and the wait for each model call is what counts.
  *
  * @example

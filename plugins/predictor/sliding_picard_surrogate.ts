@@ -46,7 +46,8 @@ export function refit(
     pooled(sum([1, value], [-1, old.value]), column(alphaAt)),
     pooled(move, column(() => 1)),
   );
-  // The slopes of log-concave data lie between 0 and 1 / alpha. A steeper secant has jumped between two modes.
+  // The slopes of log-concave data lie between 0 and 1 / alpha. A steeper secant has jumped between two modes, and
+  // would let a sweep grow without bound.
   const steepest = column((level) => Math.min(HUGE, 1 / alphaAt(level)));
   return { point, value, slope: zip("min", zip("max", secant, 0), steepest) };
 }

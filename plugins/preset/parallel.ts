@@ -13,7 +13,7 @@ const CORRECTOR_STEPS = 3;
 
 /**
  * The parallel sampler of Gupta, Cai and Chen: `picard` over `windows` of length 1 / L, with `parallel-ulmc` after each,
- * at the settings of their theorem. Its rounds grow as the square of the logarithm of the dimension.
+ * at the settings of their theorem. Its rounds grow only as a power of the logarithm of the dimension.
  *
  * Every hidden constant and log factor is set to 1, so these settings certify no bound. They are also costly: see `plan`.
  */
