@@ -38,7 +38,7 @@ const MIDPOINT = "randomized midpoint";
 const BASELINE = "dpm-solver, karras grid";
 
 /** The sets of midpoints that stand for the randomized midpoint's law on the Gaussian. */
-const DRAWS = 2048;
+const DRAWS = 8192;
 
 /** The default range of levels would leave a bias near the accuracy in the highest dimensions. */
 function practicalGrid(steps: number): Plugin<"scheduler"> {
@@ -119,10 +119,10 @@ async function coupledRuns(d: number, fewest: number, backend: BackendName, unit
 export const onTwoModes: Experiment = {
   title: "Two modes a coordinate: coupled W2",
   unit: "evaluations",
-  accuracy: 0.05,
+  accuracy: 0.02,
   async measure(d, accuracy) {
     // All of a sample's coordinates share its midpoints, so only more samples can average over those.
-    const [fixed, random] = await Promise.all([2, 16].map((n) => coupledRuns(d, n, "reference", "evaluations")));
+    const [fixed, random] = await Promise.all([2, 8].map((n) => coupledRuns(d, n, "reference", "evaluations")));
     const onGrid = (runs: typeof fixed, predictor: Plugin<"predictor">): Promise<Trial> =>
       cheapest((steps) => runs.trial({ scheduler: paperGrid(d, accuracy, steps), predictor }), accuracy);
     return {
@@ -158,7 +158,7 @@ async function firstWithin<Setting>(
 export const inParallel: Experiment = {
   title: "Two modes, in parallel: coupled W2",
   unit: "rounds",
-  accuracy: 0.05,
+  accuracy: 0.02,
   async measure(d, accuracy) {
     const { run, trial } = await coupledRuns(d, 2, "wasm", "rounds");
     const scheduler = paperGrid(d, accuracy, PREDICTOR_STEPS);

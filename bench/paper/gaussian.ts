@@ -78,7 +78,7 @@ export async function outputVariances(roles: Pipeline, draws: number): Promise<{
   return { variances: Array.from(data, (deviation) => deviation ** 2), cost: (await sampler.plan()).evaluations };
 }
 
-const NODES = 1500;
+const NODES = 3000;
 
 /** The total variation distance between two even mixtures of N(0, v I), each given by its variances. */
 export function totalVariation(d: number, first: readonly number[], second: readonly number[]): number {
@@ -86,14 +86,22 @@ export function totalVariation(d: number, first: readonly number[], second: read
   const reach = 7 * Math.sqrt(2 / d);
   const centres = [...first, ...second].map(Math.log);
   const [low, high] = [Math.min(...centres) - reach - 30 / d, Math.max(...centres) + reach];
+  const spacing = (high - low) / (NODES - 1);
+  const kernel = Float64Array.from({ length: 2 * NODES }, (_, i) => {
+    const u = (i - NODES) * spacing;
+    return Math.exp(d / 2 * (u - Math.expm1(u)));
+  });
   const density = (variances: readonly number[]): Float64Array => {
-    const values = new Float64Array(NODES);
+    // Each variance is shared between its two nearest nodes, so that thousands of them cost no more than one.
+    const [weights, values] = [new Float64Array(NODES), new Float64Array(NODES)];
     for (const variance of variances) {
-      for (let i = 0; i < NODES; i++) {
-        const u = low + (high - low) * i / (NODES - 1) - Math.log(variance);
-        values[i] += Math.exp(d / 2 * (u - Math.expm1(u)));
-      }
+      const position = (Math.log(variance) - low) / spacing;
+      weights[Math.floor(position)] += 1 - position % 1;
+      weights[Math.floor(position) + 1] += position % 1;
     }
+    weights.forEach((weight, centre) => {
+      for (let i = 0; weight > 0 && i < NODES; i++) values[i] += weight * kernel[NODES + i - centre];
+    });
     const mass = values.reduce((a, b) => a + b);
     return values.map((value) => value / mass);
   };

@@ -64,6 +64,7 @@ async function run(spec: string, flags: CompareFlags, signal: AbortSignal): Prom
         ? JSON.stringify({ ...comparison, recommendation }, (_, value) => value === Infinity ? "Infinity" : value)
         : describeComparison(comparison, recommendation),
     );
+    for (const warning of comparison.warnings) console.error(`Warning: ${warning}`);
     if (!recommendation) throw new Error("No run finished, so there is nothing to recommend or to plot.");
     file.write(new TextEncoder().encode(await renderChart(chartOf(comparison, basename(spec)))));
     signal.throwIfAborted();

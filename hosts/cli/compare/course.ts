@@ -12,6 +12,8 @@ import type { Sampler } from "../../../core/sampler.ts";
 export interface Course {
   /** The spec's own noisy levels. There are at least two. */
   readonly levels: readonly Level[];
+  /** False when the spec has one noisy level, and `levels` adds the model's lowest to it. */
+  readonly complete: boolean;
   /** Whether the spec goes on to clean data. */
   readonly endsClean: boolean;
   /** The least level that the model is meant for. */
@@ -19,6 +21,8 @@ export interface Course {
   readonly process: Process;
   /** The most steps that fit between two levels: finite for a model that takes whole timesteps. */
   capacity(from: Level, to: Level): number;
+  /** A grid of this many steps, at most the capacity, with the ends and spacing of `like`. Default: of `levels`. */
+  grid(steps: number, like?: readonly Level[]): Level[];
 }
 
 interface Parts {
@@ -69,12 +73,25 @@ function between(from: Level, to: Level, share: number): Level {
 }
 
 /** A grid with the same ends and spacing as `levels`, and another number of steps. */
-export function resample(levels: readonly Level[], steps: number): Level[] {
+function resample(levels: readonly Level[], steps: number): Level[] {
   return Array.from({ length: steps + 1 }, (_, i) => {
     const position = i * (levels.length - 1) / steps;
     const at = Math.floor(position);
     return between(levels[at], levels[at + 1], position - at);
   });
+}
+
+/** The same on whole timesteps. Those that would coincide are pushed apart, but never past an end. */
+function resampleWhole(levels: readonly Level[], steps: number, process: Process): Level[] {
+  const known = levels.map((level) => process.timeAt(level));
+  const times = Array.from({ length: steps + 1 }, (_, i) => {
+    const position = i * (known.length - 1) / steps;
+    const [above, below] = [known[Math.floor(position)], known[Math.ceil(position)]];
+    return Math.round(above + position % 1 * (below - above));
+  });
+  for (let i = steps - 1; i > 0; i--) times[i] = Math.max(times[i], times[i + 1] + 1);
+  for (let i = 1; i < steps; i++) times[i] = Math.min(times[i], times[i - 1] - 1);
+  return times.map((time) => process.levelAt(time));
 }
 
 /** Finds a spec's course, with a run that never calls the model. It also checks the run's options. */
@@ -110,7 +127,9 @@ export async function survey(sampler: Sampler, plan: Plan, options: RunOptions):
   return {
     ...found,
     levels,
+    complete: plan.levels[1] > 0,
     endsClean: plan.levels.at(-1) === 0,
     capacity: (from, to) => whole ? timestep(from) - timestep(to) : Infinity,
+    grid: (steps, like = levels) => whole ? resampleWhole(like, steps, found.process) : resample(like, steps),
   };
 }

@@ -5,7 +5,7 @@ import type { Plugin } from "../../../core/plugin.ts";
 import type { Result } from "../../../core/run/events.ts";
 import type { RunOptions } from "../../../core/run/request.ts";
 import { dpmSolver } from "../../../plugins/predictor/dpm_solver.ts";
-import { type Course, resample } from "./course.ts";
+import type { Course } from "./course.ts";
 
 /** Runs a predictor over some levels, from the comparison's noise unless `options` says otherwise. */
 export type Runner = (
@@ -58,14 +58,13 @@ async function lastStepError(course: Course, run: Runner, { data, report }: Resu
   const scale = course.process.scaleAt?.(last) ?? 1;
   const start = data.map((value) => value / scale);
   const leap = await run([last, 0], dpmSolver(), { start });
-  const walk = await run([...resample([last, course.lowest], parts), 0], dpmSolver({ order: 3 }), { start });
+  const walk = await run([...course.grid(parts, [last, course.lowest]), 0], dpmSolver({ order: 3 }), { start });
   return distance(leap.data, walk.data, report.samples).median;
 }
 
 /** Solves the course with third-order DPM-Solver++, and again in half the steps to check it. */
 export async function solveFinely(course: Course, steps: number, run: Runner): Promise<{ data: Values; fine: Fine }> {
-  const solve = (count: number, order: 2 | 3): Promise<Result> =>
-    run(resample(course.levels, count), dpmSolver({ order }));
+  const solve = (count: number, order: 2 | 3): Promise<Result> => run(course.grid(count), dpmSolver({ order }));
   const result = await solve(steps, 3);
   const { data, report } = result;
   const everyTimestep = steps === course.capacity(course.levels[0], course.levels.at(-1)!);

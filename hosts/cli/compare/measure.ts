@@ -6,7 +6,7 @@ import type { PluginFactory } from "../../../core/plugin.ts";
 import type { Cost, Predictor, PredictorContext } from "../../../core/roles.ts";
 import type { RunOptions } from "../../../core/run/request.ts";
 import type { Sampler } from "../../../core/sampler.ts";
-import { type Course, resample, runAlong, survey, unlisted } from "./course.ts";
+import { type Course, runAlong, survey, unlisted } from "./course.ts";
 import { chooseEntrants, type Entrant, type LeftOut } from "./entrants.ts";
 import { distance, type Fine, fineSteps, type Runner, solveFinely } from "./fine.ts";
 
@@ -65,9 +65,15 @@ export interface Comparison {
   readonly predictors: readonly Omit<Entrant, "predictor">[];
   readonly leftOut: readonly LeftOut[];
   readonly rows: readonly Row[];
+  /** Reasons to doubt the whole comparison. */
+  readonly warnings: readonly string[];
 }
 
 const BUDGETS = [8, 16, 32, 64, 128];
+/** A fine solution that is further than this share of its own size from its check ranks little. */
+const UNSETTLED = 0.05;
+const UNSETTLED_WARNING = "The fine solution has not converged, so this comparison says little. The model may be " +
+  'unreliable at the first level: try a lower "sigmaMax". Else try larger --budgets, if it has the timesteps.';
 const PROBE_STEPS = 4;
 /** For the progress bar: about how many times an adaptive method exceeds its least work. */
 const ADAPTIVE_EFFORT = 8;
@@ -79,7 +85,7 @@ function defaultBudgets(capacity: number): number[] {
 }
 
 function costOf(predictor: Predictor, course: Course, steps: number): Cost {
-  return predictor.cost({ levels: resample(course.levels, steps), firstStep: 0, totalSteps: steps });
+  return predictor.cost({ levels: course.grid(steps), firstStep: 0, totalSteps: steps });
 }
 
 /** The most steps that a budget pays for. An adaptive method is charged its least, and one call a step at the least. */
@@ -89,14 +95,16 @@ function stepsWithin(predictor: Predictor, course: Course, budget: number): numb
     return (cost.least ?? cost).rounds;
   };
   if (calls(1) > budget) throw new InputError(`One step takes ${calls(1)} model calls.`);
-  let [fits, exceeds] = [1, budget + 1];
+  const capacity = course.capacity(course.levels[0], course.levels.at(-1)!);
+  let [fits, exceeds] = [1, Math.min(budget, capacity) + 1];
   while (exceeds - fits > 1) {
     const middle = (fits + exceeds) >> 1;
     if (calls(middle) <= budget) fits = middle;
     else exceeds = middle;
   }
-  const capacity = course.capacity(course.levels[0], course.levels.at(-1)!);
-  if (fits > capacity) throw new InputError(`The model's whole timesteps allow ${capacity} steps, not ${fits}.`);
+  if (fits === capacity && Math.max(fits, calls(fits)) * (1 + 1 / fits) <= budget) {
+    throw new InputError(`The model's whole timesteps allow only ${capacity} steps, too few to spend this budget.`);
+  }
   return fits;
 }
 
@@ -149,7 +157,9 @@ function jobsOf(entrant: Entrant, course: Course, budgets: readonly number[]): J
     }
   };
   // A spec with far more work than any budget would set the time of the whole comparison.
-  const asItStands = entrant.own && course.levels.length - 1 <= 2 * budgets.at(-1)! ? [job("spec")] : [];
+  const asItStands = entrant.own && course.complete && course.levels.length - 1 <= 2 * budgets.at(-1)!
+    ? [job("spec")]
+    : [];
   const affordable = asItStands.filter(({ effort }) => effort <= 32 * budgets.at(-1)!);
   return [...budgets.map(job), ...affordable];
 }
@@ -191,7 +201,7 @@ export async function compare(sampler: Sampler, options: CompareOptions): Promis
   const rows: Row[] = [];
   for (const entrant of chosen.entrants) {
     const mine = jobs.filter((job) => job.entrant === entrant);
-    if (await injectsNoise(entrant, resample(course.levels, Math.min(PROBE_STEPS, capacity)), runWorth())) {
+    if (await injectsNoise(entrant, course.grid(Math.min(PROBE_STEPS, capacity)), runWorth())) {
       leftOut.push({ name: entrant.name, reason: "it injects fresh noise, so it has no path to compare with." });
       done += mine.reduce((sum, job) => sum + job.effort, 0);
       continue;
@@ -201,7 +211,7 @@ export async function compare(sampler: Sampler, options: CompareOptions): Promis
         rows.push({ predictor, budget, ...steps });
         continue;
       }
-      const row = await runWorth(effort)(resample(course.levels, steps), entrant.predictor).then((result) => {
+      const row = await runWorth(effort)(course.grid(steps), entrant.predictor).then((result) => {
         const { median: error, tail: tailError } = distance(result.data, data, samples);
         const { evaluations, rounds, seconds, warnings } = result.report;
         const cost = { evaluations, rounds, seconds, warnings };
@@ -224,5 +234,6 @@ export async function compare(sampler: Sampler, options: CompareOptions): Promis
       .map(({ name, entry, own }) => ({ name, entry, own })),
     leftOut,
     rows,
+    warnings: fine.accuracy > UNSETTLED * fine.scale ? [UNSETTLED_WARNING] : [],
   };
 }
