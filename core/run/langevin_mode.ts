@@ -164,7 +164,8 @@ export async function findMode(density: Density): Promise<Frame> {
     const arrived = familiar && norm(solveLower(lower, gradient, d)) < 0.01;
     const stalled = round >= 2 && norm(z) < 0.01;
     if (arrived || stalled || (round === ROUNDS - 1 && norm(z) < 3)) {
-      const smooth = arrived && density.form !== undefined;
+      // Later rounds mean a curvature that changes fast, which finite differences can misjudge by any factor.
+      const smooth = arrived && round === 0 && density.form !== undefined;
       frame = smooth ? frame : await fitAxes(density, frame, true);
       await checkGradient(density, frame);
       return frame;

@@ -3,7 +3,7 @@ import type { Backend } from "../backend/contract.ts";
 import { ModelError } from "../errors.ts";
 import type { Course, Density, Frame, Landscape } from "../langevin.ts";
 import { sizeOf } from "../limits.ts";
-import { cholesky, crossProduct, diagonal, norm, pointsAt, product, transposed } from "./langevin_algebra.ts";
+import { cholesky, crossProduct, diagonal, norm, pointsAt, product, shifted, transposed } from "./langevin_algebra.ts";
 import { findMode } from "./langevin_mode.ts";
 import { runPilot } from "./langevin_pilot.ts";
 import { convexityWarning, fixedNoise, looksGaussian, secondModeWarning } from "./langevin_probe.ts";
@@ -16,7 +16,9 @@ const FORCE_LIMIT = 80;
 /** The share of the gradient that the limit may take away. It widens the samples by about half as much. */
 const MOST_LOST = 0.05;
 const MAX_CURVATURE = 8000;
-const TRIALS = 14;
+const TRIALS = 24;
+/** Chains that spread this far past the mode's width will never stop, and their gradients would soon overflow f32. */
+const MOST_GROWTH = 1e14;
 
 /** All that a run needs to know of a target. */
 export interface Survey {
@@ -49,6 +51,19 @@ function largestEigenvalue(matrix: Float64Array, d: number): number {
   return norm(vector);
 }
 
+/**
+ * Axes that are stretched further wherever chains ran freely. A trial is too short to fill a target that is far wider
+ * than its frame, as a cone is when seen from its tip, and the spread alone would widen the frame only twofold.
+ */
+function stretched(axes: Float64Array, points: Float64Array, d: number): Float64Array {
+  const count = points.length / d;
+  const columns = transposed(points.map((value) => value / Math.sqrt(count)), d);
+  const moments = crossProduct(columns, columns, count);
+  const reach = largestEigenvalue(moments, d);
+  if (reach < 3.5 * (1 + Math.sqrt(d / count)) ** 2) return axes;
+  return shifted(axes, 6 / reach ** 2, product(moments, product(moments, axes, d), d));
+}
+
 /** The frame that whitens these points, their widest variance, and whether the old frame did nearly as well. */
 function refit(frame: Frame, points: Float64Array): { frame: Frame; widest: number; fitted: boolean } {
   const d = frame.centre.length;
@@ -66,7 +81,7 @@ function refit(frame: Frame, points: Float64Array): { frame: Frame; widest: numb
   const fitted = norm(mean) < 1 + Math.sqrt(4 * d / independent) &&
     mean.every((_, i) => lower[i * d + i] > 0.6 && lower[i * d + i] < 1.25) && (widest < 1.5 || trust < 0.5);
   return {
-    frame: { centre: pointsAt(frame, mean), axes: product(transposed(lower, d), frame.axes, d) },
+    frame: { centre: pointsAt(frame, mean), axes: product(transposed(lower, d), stretched(frame.axes, points, d), d) },
     widest,
     fitted,
   };
@@ -85,7 +100,7 @@ async function adapt(density: Density, mode: Frame, instruments: Instruments): P
       if (!(error instanceof ModelError) || ++failures > 3) throw error;
     });
     const heat = found ? worstHeat(found.heat) : NaN;
-    const last = seed >= TRIALS;
+    const last = seed >= TRIALS || norm(frame.axes) > MOST_GROWTH * norm(mode.axes);
     const stiffest = curvature === MAX_CURVATURE;
     const change = Math.min(8, Math.max(0.25, (heat / HEAT.aim) ** 0.6)) || 8;
     const next = (factor: number): number => Math.min(MAX_CURVATURE, Math.max(1, curvature * factor));

@@ -57,6 +57,16 @@ Deno.test("many walls at once do not widen the samples", async () => {
   assertEquals(result.report.warnings, []);
 });
 
+Deno.test("a posterior that is a billion times wider than its mode suggests is still filled", async () => {
+  // The rows confine the coefficients to a quarter of the plane, whose tip is the mode.
+  const data = { a: [1e6, 1e6], b: [1e6, -1e6], y: [1, 1] };
+  const target = logisticRegression({ data, response: "y", intercept: false, priorStd: 1e4 });
+  const result = await pipeline({ target }).sample({ samples: 600, seed: 1 });
+  const sd = Array(2).fill(1e4 * Math.sqrt(1 - 2 / Math.PI));
+  assertMarginals(result, { mean: [2e4 / Math.sqrt(Math.PI), 0], sd }, { mean: 0.15, sd: 0.12 });
+  assertEquals(result.report.warnings, []);
+});
+
 Deno.test("collinear columns share their effect, and keep the prior across it", async () => {
   // With b = (b1 + b2) / sqrt(2), this is a regression on sqrt(2) x, and b1 - b2 is free.
   const single = quadrature(logisticHeight(x.map((value) => Math.SQRT2 * value), noisy, 10), [[-14, 2], [

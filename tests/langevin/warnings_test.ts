@@ -38,7 +38,11 @@ const cases: Record<string, [Pipeline, string]> = {
   "two modes on no axis": [{ target: diagonalPair }, "more than one mode"],
   "two modes that overlap": [{ target: along((x) => 1.5 * Math.tanh(1.5 * x) - x) }, "does not look log-concave"],
   "heavy tails": [{ target: along((x) => -4 * x / (3 + x * x)) }, "curves upwards"],
-  "a funnel that trial chains keep sliding down": [{ target: funnel }, "trial chains kept spreading or drifting"],
+  "a funnel": [{ target: funnel }, "does not look log-concave"],
+  "a mode that chains leave for good": [
+    { target: along((x) => x < 1.5 ? -x : 1 / Math.sqrt(x)), integrator: shenLee({ steps: 1 }) },
+    "trial chains kept spreading or drifting",
+  ],
   "walls that are too steep": [{ target: orthant, integrator: shenLee({ steps: 1 }) }, "too steep"],
   "too few steps": [{ target, integrator: shenLee({ steps: 4 }) }, "needs about 25 steps"],
   "chains that still spread": [{ target, integrator: shenLee({ steps: 4 }) }, "spread was still changing"],
