@@ -1,0 +1,79 @@
+import { existsSync, readdirSync, rmSync } from "node:fs";
+import { basename, dirname, join } from "node:path";
+import { type Command, Option } from "commander";
+import { InputError } from "../../../core/errors.ts";
+import { deliver } from "../deliver.ts";
+import { FLAGS, type SharedFlags, wholeNumber } from "../flags.ts";
+import { readConditions } from "../inputs.ts";
+import { interruptible } from "../interrupt.ts";
+import { printable } from "../text.ts";
+
+interface SubmitFlags extends SharedFlags {
+  readonly samples: number;
+  readonly out: string;
+  readonly redis?: string;
+  readonly shard?: number;
+  readonly strictSimd?: boolean;
+  readonly wait?: number;
+  readonly keep?: number;
+}
+
+/** Removes the temporary files that `createOutputFile` made for `out` in submitters that were killed. */
+async function removeLeftovers(out: string): Promise<void> {
+  const { isRunning } = await import("../../queue/resume_file.ts");
+  for (const name of readdirSync(dirname(out))) {
+    const [, target, pid] = /^\.(.*)\.(\d+)\.[0-9a-z]+\.part$/.exec(name) ?? [];
+    if (target === basename(out) && !isRunning(Number(pid))) rmSync(join(dirname(out), name), { force: true });
+  }
+}
+
+async function submit(what: string, flags: SubmitFlags, signal: AbortSignal): Promise<void> {
+  const { samples, seed, first, shard, redis, out, backend = "auto", strictSimd } = flags;
+  if (strictSimd && backend !== "auto" && backend !== "wasm") {
+    throw new InputError(`--strict-simd goes with the wasm back end, not with ${backend}.`);
+  }
+  const { submitJob } = await import("../../queue/mod.ts");
+  const { backendWith } = await import("../../threads/arithmetic.ts");
+  const resumeFile = `${out}.resume`;
+  if (existsSync(resumeFile)) await removeLeftovers(out);
+  const events = submitJob({
+    ...(/\.json$|[\\/]/i.test(what) ? { spec: what, pluginModules: flags.plugin } : { sampler: what }),
+    samples,
+    seed,
+    first,
+    shard,
+    redis,
+    resumeFile,
+    signal,
+    backend: strictSimd ? await backendWith("wasm/simd") : backend,
+    conditioning: await readConditions(flags.condition),
+    waitSeconds: flags.wait,
+    keepSeconds: flags.keep,
+    log: (line) => console.error(printable(line)),
+  });
+  await deliver(events, flags);
+  rmSync(resumeFile, { force: true });
+}
+
+/** Adds `halfstep submit`. */
+export function register(program: Command): void {
+  const seconds = (flag: string, text: string, least: number): Option =>
+    new Option(`${flag} <SECONDS>`, text).argParser(wholeNumber(least, 86_400));
+  program.command("submit")
+    .description("spread a run over the workers of a Redis queue; submit it again to resume it")
+    .argument("<NAME|SPEC>", "a name that workers offer, or a .json spec that theirs must match")
+    .addOption(FLAGS.samples().makeOptionMandatory())
+    .addOption(FLAGS.seed())
+    .addOption(FLAGS.first())
+    .addOption(FLAGS.backend())
+    .option("--strict-simd", "use no relaxed SIMD, so that every machine can work on it")
+    .addOption(FLAGS.condition())
+    .addOption(FLAGS.plugin())
+    .addOption(FLAGS.out().makeOptionMandatory())
+    .option("--redis <URL>", "REDIS_URL if left out, else redis://127.0.0.1:6379")
+    .option("--shard <N>", "samples per shard", wholeNumber(1))
+    .addOption(seconds("--wait", "how long to wait for a worker or a lost Redis; 30 if left out", 0))
+    .addOption(seconds("--keep", "how long Redis keeps results after the submitter has gone; 600 if left out", 1))
+    .addOption(FLAGS.json())
+    .action((what: string, flags: SubmitFlags) => interruptible((signal) => submit(what, flags, signal)));
+}

@@ -1,0 +1,216 @@
+/** What is stored in Redis and in a resume file. Version 1 is frozen: every later release must read it. */
+import * as z from "zod";
+import type { Values } from "../../core/backend/contract.ts";
+import { InputError } from "../../core/errors.ts";
+import { LIMITS } from "../../core/limits.ts";
+import { parseOptions, shapeOption } from "../../core/options.ts";
+import { describe } from "../../core/suggest.ts";
+import type { Failure } from "../threads/failure.ts";
+import type { Tally } from "../threads/shards.ts";
+
+/** The newest version of these formats. */
+export const JOB_VERSION = 1;
+
+/** The sizes past which a job is refused. Submitters check them, and so does every worker. */
+export const JOB_LIMITS = {
+  /** Numbers in a job's conditioning, which travels with every shard. */
+  conditioningValues: 2 ** 16,
+  /** Bytes of samples in one shard. */
+  shardBytes: 2 ** 26,
+  /** Samples times model evaluations in one shard, unless a worker sets its own. */
+  shardEvaluations: 2 ** 28,
+} as const;
+
+/** What a sampler makes on one back end, so that a submitter needs no model. */
+export interface Outline {
+  readonly shape: readonly number[];
+  readonly steps: number;
+  readonly evaluations: number;
+  readonly rounds: number;
+  readonly backend: string;
+  readonly precision: "f32" | "f64";
+  readonly batch: number;
+  readonly memory: number;
+  readonly names?: readonly string[];
+  /** Whether samples are the chains of a target. */
+  readonly chains: boolean;
+}
+
+/** All that two workers must share to make the same bits. */
+export interface Model {
+  readonly version: number;
+  /** The name that the sampler is offered under. */
+  readonly sampler: string;
+  /** The hash of its spec, files and modules. */
+  readonly fingerprint: string;
+  /** `Backend.arithmetic`. */
+  readonly arithmetic: string;
+  /** The hash of a small fixed run in that arithmetic. */
+  readonly probe: string;
+}
+
+/** A worker's notice that it serves a model. */
+export interface Offer extends Model {
+  readonly worker: string;
+  readonly outline: Outline;
+  readonly shardEvaluations: number;
+}
+
+/** Which samples a job makes. */
+export interface JobRequest {
+  readonly samples: number;
+  readonly seed: number;
+  readonly first: number;
+  readonly conditioning: Readonly<Record<string, readonly number[] | { readonly cycle: readonly number[] }>>;
+}
+
+/** A job. It holds only hashes and numbers, and a name that is looked up among a worker's own. */
+export interface Job extends Model {
+  readonly id: string;
+  readonly request: JobRequest;
+  /** Samples per shard. */
+  readonly shard: number;
+  /** How long Redis keeps its results without word from the submitter. */
+  readonly keepSeconds: number;
+}
+
+/** One entry of the queue: a shard. */
+export interface Task {
+  readonly job: Job;
+  readonly index: number;
+}
+
+/** A task's result. */
+export type Outcome = { readonly failure: Failure } | { readonly tally: Tally; readonly bytes: Uint8Array };
+
+const count = z.number().int().min(1);
+const hash = z.string().regex(/^[0-9a-f]{16,64}$/, "must be a hash");
+const values = z.array(z.number()).max(JOB_LIMITS.conditioningValues);
+
+/** A sampler's name. It is never used as a path. */
+export const nameOption: z.ZodType<string, string> = z.string()
+  .regex(/^[^/\\\p{Cc}]{1,128}$/u, "must be a name of up to 128 characters with no slash");
+
+const model = {
+  version: z.literal(JOB_VERSION),
+  sampler: nameOption,
+  fingerprint: hash,
+  arithmetic: z.string().regex(/^[\w/-]{1,64}$/, "must name an arithmetic"),
+  probe: hash,
+};
+
+const outline = z.object({
+  shape: shapeOption,
+  steps: z.number().min(0),
+  evaluations: z.number().min(0),
+  rounds: z.number().min(0),
+  backend: z.string().max(64),
+  precision: z.enum(["f32", "f64"]),
+  batch: count,
+  memory: z.number().min(0),
+  names: z.array(z.string()).optional(),
+  chains: z.boolean(),
+});
+
+/** The schema of a `JobRequest`. */
+export const requestSchema: z.ZodType<JobRequest, JobRequest> = z.strictObject({
+  samples: count.max(LIMITS.samples),
+  seed: z.number().int().min(0),
+  first: z.number().int().min(0),
+  conditioning: z.record(z.string().max(128), z.union([values, z.strictObject({ cycle: values })])).refine(
+    (inputs) =>
+      Object.values(inputs).reduce((sum, input) => sum + ("cycle" in input ? input.cycle : input).length, 0) <=
+        JOB_LIMITS.conditioningValues,
+    `must hold at most ${JOB_LIMITS.conditioningValues} numbers in all`,
+  ),
+}).refine(({ first, samples }) => first + samples <= LIMITS.samples, '"first" plus "samples" must be at most 2^32');
+
+const job = z.strictObject({
+  ...model,
+  id: hash,
+  request: requestSchema,
+  shard: count,
+  keepSeconds: z.number().min(1).max(86_400),
+});
+
+const task = z.strictObject({
+  job,
+  index: z.number().int().min(0),
+});
+
+const offer = z.object({ ...model, worker: z.string(), outline, shardEvaluations: count });
+
+const heading = z.union([
+  z.object({ failure: z.object({ tag: z.string(), message: z.string() }) }),
+  z.object({ tally: z.object({ rows: z.number(), rounds: z.number(), warnings: z.array(z.string()) }) }),
+]);
+
+function parseWithJob<Parsed>(schema: z.ZodType<Parsed, unknown>, json: unknown, failure: string): Parsed {
+  const version = (json as { job?: { version?: unknown } } | null)?.job?.version;
+  if (typeof version === "number" && version > JOB_VERSION) {
+    throw new InputError(
+      `${failure}: it has format ${describe(version)}, but this release reads up to ${JOB_VERSION}.`,
+    );
+  }
+  return parseOptions(schema, json, failure);
+}
+
+/** Checks an entry of the queue. */
+export function parseTask(json: unknown): Task {
+  return parseWithJob(task, json, "Cannot read the job");
+}
+
+/** Checks the first record of a resume file. `failure` begins the message. */
+export function parseStoredJob(json: unknown, failure: string): { job: Job; outline: Outline } {
+  return parseWithJob(z.strictObject({ job, outline }), json, failure);
+}
+
+/** An offer, unless it is in a format that this release cannot read. */
+export function parseOffer(text: string): Offer | undefined {
+  try {
+    return offer.parse(JSON.parse(text), { jitless: true });
+  } catch {
+    return undefined;
+  }
+}
+
+/** The number of a job's shards. */
+export function shardCount({ request, shard }: Job): number {
+  return Math.ceil(request.samples / shard);
+}
+
+/** Where a shard lies in its job. */
+export function spanOf({ request, shard }: Job, index: number): { offset: number; count: number } {
+  return { offset: index * shard, count: Math.min(shard, request.samples - index * shard) };
+}
+
+/** An outcome as a line of JSON, followed by the samples as little-endian floats. */
+export function encodeOutcome(outcome: Outcome): Uint8Array {
+  const [head, bytes] = "failure" in outcome ? [outcome, []] : [{ tally: outcome.tally }, outcome.bytes];
+  const line = new TextEncoder().encode(`${JSON.stringify(head)}\n`);
+  const record = new Uint8Array(line.length + bytes.length);
+  record.set(line);
+  record.set(bytes, line.length);
+  return record;
+}
+
+/** The outcome in a record, if it is one. */
+export function decodeOutcome(record: Uint8Array): Outcome | undefined {
+  const end = record.indexOf(10) + 1;
+  try {
+    const head = heading.parse(JSON.parse(new TextDecoder().decode(record.subarray(0, end))), { jitless: true });
+    return "failure" in head ? head : { tally: head.tally, bytes: record.subarray(end) };
+  } catch {
+    return undefined;
+  }
+}
+
+/** The bytes of samples. Every machine that runs WebAssembly SIMD kernels is little-endian. */
+export function bytesOf(data: Values): Uint8Array {
+  return new Uint8Array(data.buffer, data.byteOffset, data.byteLength);
+}
+
+/** The samples in some bytes, which need not be aligned. */
+export function valuesOf(bytes: Uint8Array, precision: Outline["precision"]): Values {
+  return new (precision === "f64" ? Float64Array : Float32Array)(new Uint8Array(bytes).buffer);
+}
