@@ -37,8 +37,10 @@ const EULER = "exponential integrator";
 const MIDPOINT = "randomized midpoint";
 const BASELINE = "dpm-solver, karras grid";
 
-/** The sets of midpoints that stand for the randomized midpoint's law on the Gaussian. */
-const DRAWS = 8192;
+/** The sets of midpoints that stand for the randomized midpoint's law, for a noise of about a tenth of the accuracy. */
+function drawsFor(accuracy: number): number {
+  return 2 * Math.round(40 / accuracy);
+}
 
 /** The default range of levels would leave a bias near the accuracy in the highest dimensions. */
 function practicalGrid(steps: number): Plugin<"scheduler"> {
@@ -74,9 +76,9 @@ export const onGaussian: Experiment = {
     const corrector = correctorOf(alone.effort);
     return {
       [EULER]: await search({ predictor: exponentialIntegrator() }, 1),
-      [MIDPOINT]: await search({ predictor: randomizedMidpoint() }, DRAWS),
+      [MIDPOINT]: await search({ predictor: randomizedMidpoint() }, drawsFor(accuracy)),
       [`${EULER} + ulmc`]: await search({ predictor: exponentialIntegrator(), corrector }, 1),
-      [`${MIDPOINT} + ulmc`]: await search({ predictor: randomizedMidpoint(), corrector }, DRAWS),
+      [`${MIDPOINT} + ulmc`]: await search({ predictor: randomizedMidpoint(), corrector }, drawsFor(accuracy)),
       [BASELINE]: await cheapest(
         (steps) => gaussianTrial(d, { scheduler: practicalGrid(steps), predictor: dpmSolver() }, 1),
         accuracy,

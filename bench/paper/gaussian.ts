@@ -78,7 +78,7 @@ export async function outputVariances(roles: Pipeline, draws: number): Promise<{
   return { variances: Array.from(data, (deviation) => deviation ** 2), cost: (await sampler.plan()).evaluations };
 }
 
-const NODES = 3000;
+const NODES = 1200;
 
 /** The total variation distance between two even mixtures of N(0, v I), each given by its variances. */
 export function totalVariation(d: number, first: readonly number[], second: readonly number[]): number {

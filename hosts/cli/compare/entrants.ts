@@ -42,7 +42,7 @@ function parseName(text: string): Entry {
 }
 
 function nameOf({ type, ...options }: Entry): string {
-  const shown = (value: unknown): string => typeof value === "string" ? value : JSON.stringify(value);
+  const shown = (value: unknown): string => typeof value === "string" ? value : JSON.stringify(value) ?? "(code)";
   return [type, ...Object.entries(options).map(([key, value]) => `${key}=${shown(value)}`)].join(":");
 }
 
