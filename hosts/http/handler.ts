@@ -62,9 +62,15 @@ export function createHandler(options: HandlerOptions): Handler {
   const admission = createAdmission(limits);
   const app = new Hono<{ Bindings: Visit }>();
 
-  function find({ req }: Call): Served {
-    const name = req.param("name")!;
-    if (served.has(name)) return served.get(name)!;
+  /** All requests wait on the one load of a model, which workerd would drop with the request that began it. */
+  function keepLoading({ env }: Call, each: Served): Served {
+    env.context?.waitUntil(each.load().catch(() => {}));
+    return each;
+  }
+
+  function find(call: Call): Served {
+    const name = call.req.param("name")!;
+    if (served.has(name)) return keepLoading(call, served.get(name)!);
     throw new Refusal(404, `There is no sampler ${describe(name)}. ${suggest(name, names)}`);
   }
 
@@ -116,9 +122,9 @@ export function createHandler(options: HandlerOptions): Handler {
     const { open, ...load } = admission.load();
     return Response.json({ status: open ? "ok" : "stopping", ...load }, { status: open ? 200 : 503 });
   });
-  route("GET", "/v1/samplers", async ({ req }) => {
-    const listed = await Promise.all([...served.values()].map((each) => describeServed(each, req.raw.signal)));
-    return Response.json({ samplers: listed, limits });
+  route("GET", "/v1/samplers", async (call) => {
+    const listed = [...served.values()].map((each) => describeServed(keepLoading(call, each), call.req.raw.signal));
+    return Response.json({ samplers: await Promise.all(listed), limits });
   });
   route("POST", "/v1/samplers/:name/sample", (call) => admit(call, (...given) => answerSample(...given, menu)));
 

@@ -1,7 +1,7 @@
 import * as z from "zod";
 import { VERSION } from "../../core/version.ts";
 import type { HandlerLimits } from "./options.ts";
-import { type Menu, OVERRIDABLE } from "./overrides.ts";
+import { jsonSchema, type Menu, OVERRIDABLE } from "./overrides.ts";
 import { bodySchema, MEDIA_TYPES } from "./sample.ts";
 
 const REFUSALS: Readonly<Record<number, string>> = {
@@ -18,11 +18,6 @@ const REFUSALS: Readonly<Record<number, string>> = {
   503: "The model or back end is not available, the wait was too long, or the server is shutting down",
   504: "The run took too long",
 };
-
-function jsonSchema(schema: z.ZodType): z.core.JSONSchema.JSONSchema {
-  const { $schema: _, ...rest } = z.toJSONSchema(schema, { io: "input", unrepresentable: "any" });
-  return rest;
-}
 
 function resultSchemas(): Record<string, object> {
   const shape = z.array(z.int()).describe("The shape of one sample");

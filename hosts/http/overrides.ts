@@ -20,6 +20,12 @@ export interface Menu {
   build(entries: Partial<Record<Overridable, unknown>>, steps: number): Pipeline;
 }
 
+/** What a zod schema accepts, as JSON Schema to embed in a document. */
+export function jsonSchema(schema: z.ZodType): Schema {
+  const { $schema: _, ...rest } = z.toJSONSchema(schema, { io: "input", unrepresentable: "any" });
+  return rest;
+}
+
 function isObject(value: unknown): value is Record<string, unknown> {
   return typeof value === "object" && value !== null;
 }
@@ -39,7 +45,7 @@ export function createMenu(plugins: readonly PluginFactory[]): Menu {
 
   function schemaOf(factory: PluginFactory): Schema {
     if (!schemas.has(factory)) {
-      const { $schema: _, ...own } = z.toJSONSchema(factory.schema, { io: "input", unrepresentable: "any" });
+      const own = jsonSchema(factory.schema);
       schemas.set(factory, {
         ...own,
         title: factory.type,

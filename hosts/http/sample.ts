@@ -16,7 +16,7 @@ import { fitToLimits } from "./cost.ts";
 import type { HandlerLimits } from "./options.ts";
 import type { Menu } from "./overrides.ts";
 import { Refusal, toRefusal } from "./refusal.ts";
-import type { Served } from "./served.ts";
+import { costOf, type Served } from "./served.ts";
 
 /** What a route needs to answer one admitted request. */
 export interface Exchange {
@@ -75,10 +75,8 @@ function serverSent(event: string, data: object): Uint8Array {
 
 async function* toServerSent(events: AsyncIterable<RunEvent>): AsyncGenerator<Uint8Array> {
   for await (const { type, ...event } of events) {
-    if ("plan" in event) {
-      const { samples, shape, steps, evaluations, rounds, backend, precision, names } = event.plan;
-      yield serverSent(type, { samples, shape, steps, evaluations, rounds, backend, precision, names });
-    } else yield serverSent(type, "data" in event ? { ...event, data: Array.from(event.data) } : event);
+    if ("plan" in event) yield serverSent(type, { samples: event.plan.samples, ...costOf(event.plan) });
+    else yield serverSent(type, "data" in event ? { ...event, data: Array.from(event.data) } : event);
   }
 }
 

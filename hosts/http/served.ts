@@ -81,16 +81,21 @@ export function serveSampler(name: string, sampler: Sampler, backend: Served["ba
   };
 }
 
+/** The parts of a plan that a client may see. */
+export function costOf({ shape, names, steps, evaluations, rounds, backend, precision }: Plan): object {
+  return { shape, names, steps, evaluations, rounds, backend, precision };
+}
+
 /** What a listing says of a sampler. Plugins appear by type alone, since their options name files and servers. */
 export async function describeServed({ name, load }: Served, signal: AbortSignal): Promise<object> {
   const loaded = await load(signal).catch(() => undefined);
   if (!loaded) return { name, available: false };
-  const { shape, names, steps, evaluations, rounds, backend, precision, plugins } = loaded.plan;
+  const { plugins } = loaded.plan;
   const inputs = Object.entries(loaded.score?.model.inputs ?? {});
   return {
     name,
     available: true,
-    ...{ shape, names, steps, evaluations, rounds, backend, precision },
+    ...costOf(loaded.plan),
     plugins: Object.fromEntries(Object.entries(plugins).map(([role, { type }]) => [role, type])),
     conditioning: Object.fromEntries(inputs.map(([input, { size, integer }]) => [input, { size, ...integer }])),
   };

@@ -69,6 +69,20 @@ Deno.test("serve, workerd, the Deno Deploy example and the command line agree bi
   });
 });
 
+Deno.test("a worker with a remote model gives the samples of the machine that holds it", async () => {
+  using folder = folderOf({ "digits.json": { ...DIGITS, predictor: { type: "sliding-picard" } } });
+  await using serve = await startServe([folder.path("digits.json"), "--inference"], { HALFSTEP_TOKEN: "inner" });
+  const variables = { MODEL_URL: serve.url, MODEL_TOKEN: "inner", HALFSTEP_TOKEN: "outer" };
+  await using worker = await startWorker("remote_worker.js", variables);
+  const run = { ...RUN, samples: 3 };
+  const expected = await npyFrom(serve.url, run, { Authorization: "Bearer inner" });
+  const replies = await Promise.all(
+    Array.from({ length: 6 }, () => npyFrom(worker.url, run, { Authorization: "Bearer outer" })),
+  );
+  for (const reply of replies) assertEquals(reply, expected);
+  await assertRefused(fetch(post(run, {}, "digits", worker.url)), 401, "token");
+});
+
 testNeeding({ what: "/proc", present: TELLS_MEMORY }, "the worker's largest response fits in 128 MB", async () => {
   await using worker = await startWorker();
   // Memory does not grow with the steps, so a few stand in for the most that the limit on work allows.

@@ -71,25 +71,37 @@ export function startServe(args: readonly string[], env?: Record<string, string>
   return start([...denoRun("hosts/cli/main.ts"), "serve", "--port", "0", ...args], env);
 }
 
-/** The Cloudflare example in workerd, under its own wrangler settings. `gzipped` is its size without the weights. */
-export async function startWorker(): Promise<Server & { readonly gzipped: number }> {
+/**
+ * A Cloudflare example in workerd, under its own wrangler settings. `gzipped` is its size without the weights. Whatever
+ * it fetches goes to the MODEL_URL of its variables.
+ */
+export async function startWorker(
+  main?: string,
+  variables: Record<string, string> = {},
+): Promise<Server & { readonly gzipped: number }> {
   const settings = JSON.parse(readFileSync(inRepo("examples/edge/cloudflare/wrangler.json"), "utf8"));
-  const script = await bundle(new URL(`../../examples/edge/cloudflare/${settings.main}`, import.meta.url), {
+  const script = await bundle(new URL(`../../examples/edge/cloudflare/${main ?? settings.main}`, import.meta.url), {
     minify: settings.minify,
     external: ["cloudflare:*", "*.wasm", "*.safetensors"],
   });
   const kernels = inRepo("core/backend/wasm/kernels_relaxed.wasm");
+  const bindings = Object.entries(variables).map(([name, text]) => `(name = "${name}", text = "${text}")`);
+  const { MODEL_URL } = variables;
+  const outbound = MODEL_URL
+    ? `external = (address = "${new URL(MODEL_URL).host}", http = ())`
+    : "network = (allow = [])";
   using folder = folderOf({
     "worker.js": script,
     "config.capnp": `
       using Workerd = import "/workerd/workerd.capnp";
       const config :Workerd.Config = (
-        services = [(name = "main", worker = (
+        services = [(name = "internet", ${outbound}), (name = "main", worker = (
           modules = [
             (name = "worker.js", esModule = embed "worker.js"),
             (name = "@halfstep/diffusion/kernels_relaxed.wasm", wasm = embed "kernels.wasm"),
             (name = "@halfstep/diffusion/digits.safetensors", data = embed "digits.safetensors"),
           ],
+          bindings = [${bindings}],
           compatibilityDate = "${settings.compatibility_date}",
         ))],
         sockets = [(name = "http", address = "127.0.0.1:0", http = (), service = "main")],
