@@ -12,21 +12,32 @@ const MAIN = fileURLToPath(new URL("../../hosts/cli/main.ts", import.meta.url));
 const PASSWORD = "open-sesame";
 const [SAMPLES, SHARD] = [1_000_000, 10_000];
 
-/** A corrector. A process holds its run for as long as the file `hold-PID` exists, and writes `held-PID`. */
+/**
+ * ULMC with a brake. While the file `hold-PID` exists and the resume file has the bytes that it states, that process
+ * stops in the middle of its shard and writes `held-PID`. The job then stops too, within a window of shards, so no fault
+ * can miss it however fast the machine is.
+ */
 const HOLD = `
-  import { existsSync, writeFileSync } from "node:fs";
+  import { readFileSync, statSync, writeFileSync } from "node:fs";
   import * as Effect from "effect/Effect";
   import { definePlugin, ulmc } from "${new URL("../../mod.ts", import.meta.url)}";
+  function due() {
+    try {
+      return statSync("job.npy.resume").size >= Number(readFileSync("hold-" + Deno.pid, "utf8"));
+    } catch {
+      return false;
+    }
+  }
   async function wait() {
     writeFileSync("held-" + Deno.pid, "");
-    while (existsSync("hold-" + Deno.pid)) await new Promise((resolve) => setTimeout(resolve, 20));
+    while (due()) await new Promise((resolve) => setTimeout(resolve, 20));
   }
   export const held = definePlugin({
     role: "corrector", type: "held", summary: "ULMC that can be held up", options: ulmc.schema,
     create() {
       const inner = ulmc();
       return { ...inner, *correct(context, x) {
-        if (existsSync("hold-" + Deno.pid)) yield* Effect.promise(wait);
+        if (due()) yield* Effect.promise(wait);
         return yield* inner.correct(context, x);
       } };
     },
@@ -40,7 +51,7 @@ class Halfstep {
 
   constructor(args: readonly string[], cwd: string, url: string) {
     const config = fileURLToPath(new URL("../../deno.json", import.meta.url));
-    this.child = new Deno.Command(Deno.execPath(), {
+    const child = this.child = new Deno.Command(Deno.execPath(), {
       args: ["run", "-A", "--no-check", "--config", config, MAIN, ...args],
       cwd,
       env: { REDIS_URL: url },
@@ -48,8 +59,8 @@ class Halfstep {
       stderr: "piped",
     }).spawn();
     this.ended = (async () => {
-      for await (const text of this.child.stderr.pipeThrough(new TextDecoderStream())) this.log += text;
-      return (await this.child.status).code;
+      for await (const text of child.stderr.pipeThrough(new TextDecoderStream())) this.log += text;
+      return (await child.status).code;
     })();
   }
 
@@ -77,13 +88,11 @@ testNeeding(
       const at = (name: string) => join(folder, name);
       const collected = () =>
         Math.floor((statSync(at("job.npy.resume"), { throwIfNoEntry: false })?.size ?? 0) / 8 / SHARD);
-      const hold = ({ child }: Halfstep) => Deno.writeTextFileSync(at(`hold-${child.pid}`), "");
+      const hold = ({ child }: Halfstep, shards: number) =>
+        Deno.writeTextFileSync(at(`hold-${child.pid}`), `${8 * SHARD * shards}`);
       const free = ({ child }: Halfstep) => Deno.removeSync(at(`hold-${child.pid}`));
       const isHeld = ({ child }: Halfstep) => existsSync(at(`held-${child.pid}`));
-      /** A held shard stops the job within a window of shards, so a fault cannot miss the job however fast it runs. */
-      const midShard = async (worker: Halfstep, shards: number) => {
-        await until(`${shards} shards are in`, () => collected() >= shards);
-        hold(worker);
+      const midShard = async (worker: Halfstep) => {
         await until("a worker is in the middle of a shard", () => isHeld(worker));
         assert(collected() < SAMPLES / SHARD && !existsSync(at("job.npy")));
       };
@@ -92,18 +101,15 @@ testNeeding(
         const workers = [0, 1, 2].map(() => start("work two.json --plugin hold.mjs --lock 3"));
         await until("the workers are up", () => workers.every(({ log }) => log.includes("Offering two")));
         const [victim, second, third] = workers;
-        hold(victim);
-        hold(second);
+        hold(victim, 5);
+        hold(second, 40);
+        hold(third, 70);
         const first = submit();
 
-        await midShard(victim, 0);
-        await until("the second worker is held too", () => isHeld(second));
-        free(second);
-        Deno.removeSync(at(`held-${second.child.pid}`));
+        await midShard(victim);
         await victim.kill();
 
-        // The window is 24 shards at most, so the victim's shard has been made again by now.
-        await midShard(second, 25);
+        await midShard(second);
         await first.kill();
         const saved = collected();
         const made = workers.map(({ log }) => log.length);
@@ -112,7 +118,7 @@ testNeeding(
         await until("it resumes", () => resumed.log.includes("Resuming after"));
         free(second);
 
-        await midShard(third, saved + 1);
+        await midShard(third);
         const before = await client.keys("halfstep:job:*:lease");
         await redis.kill();
         await until("a worker has noticed", () => third.log.includes("Redis at 127.0.0.1"));
@@ -129,7 +135,10 @@ testNeeding(
 
         const resumedAfter = Number(/Resuming after (\d+)/.exec(resumed.log)![1]);
         const later = workers.flatMap(({ log }, i) => [...log.slice(made[i]).matchAll(/shard (\d+) done/g)]);
-        assert(resumedAfter >= 24 && later.length > 0 && later.every(([, index]) => Number(index) >= resumedAfter - 1));
+        assert(
+          resumedAfter >= Math.max(39, saved - 1) && later.length > 0 &&
+            later.every(([, index]) => Number(index) >= resumedAfter - 1),
+        );
         assertEquals(await client.keys("halfstep:job:*"), []);
         assertEquals(readdirSync(folder).filter((name) => name.includes("job.npy")), ["job.npy"]);
         assertEquals(await second.kill("SIGTERM"), 0);

@@ -40,7 +40,8 @@ export async function collect(
     if (event.type !== "samples") continue;
     assertEquals(event.first, next);
     next += event.count;
-    await onShard?.(parts.push([...event.data]));
+    parts.push([...event.data]);
+    await onShard?.(parts.length);
   }
   throw new Error("The job ended with no report.");
 }

@@ -1,0 +1,84 @@
+// The fixtures are frozen: a release that cannot read them would strand its users' jobs. Add new ones beside them.
+import { join } from "node:path";
+import { loadFingerprinted, probeOf } from "../../hosts/queue/fingerprint.ts";
+import { parseTask } from "../../hosts/queue/format.ts";
+import { queueOf } from "../../hosts/queue/keys.ts";
+import { InputError, referenceBackend, wasmBackend } from "../../mod.ts";
+import { assertEquals, assertNotEquals, assertRejects } from "../support/assert.ts";
+import { testNeeding } from "../support/optional.ts";
+import { REDIS, withRedis } from "../support/redis.ts";
+import { collect, writeFiles } from "./support.ts";
+
+const fixture = (name: string) => new URL(`fixtures/${name}`, import.meta.url);
+const TASK = JSON.parse(Deno.readTextFileSync(fixture("task_v1.json")));
+
+/** The fingerprint of the first of these files, in a folder of their own. */
+async function fingerprintOf(files: Record<string, string | object>, plugin?: string): Promise<string> {
+  const folder = await Deno.makeTempDir();
+  try {
+    return (await loadFingerprinted(writeFiles(folder, files), plugin ? [join(folder, plugin)] : [])).fingerprint;
+  } finally {
+    await Deno.remove(folder, { recursive: true });
+  }
+}
+
+Deno.test("a task of version 1 keeps its meaning, its queue and its fingerprint", async () => {
+  assertEquals(parseTask(TASK), TASK);
+  assertEquals(queueOf(TASK.job), "v1-ff1811f17946c4c7f30c1858813d3033");
+  const spec = { version: 1, score: { stds: 0.5, means: "means.csv", type: "gaussian-mixture" } };
+  assertEquals(await fingerprintOf({ "any.json": spec, "means.csv": "-2,0\n2,0\n" }), TASK.job.fingerprint);
+});
+
+testNeeding(REDIS, "a resume file of version 1 opens", () =>
+  withRedis(async ({ url, folder }) => {
+    const resumeFile = join(folder, "old.resume");
+    await Deno.copyFile(fixture("job_v1.resume"), resumeFile);
+    const { values, report } = await collect({ sampler: "two", ...TASK.job.request, resumeFile, redis: url });
+    assertEquals(values, [1, -2, 0.5, 4, -0.25, 6]);
+    assertEquals([report.evaluations, report.rounds, report.warnings, report.names], [4, 5, ["Old."], ["a", "b"]]);
+  }));
+
+Deno.test("a fingerprint follows modules, their imports and the plugins in use", async () => {
+  const spec = { process: { type: "ou" }, score: { type: "module", path: "m.mjs", shape: [1], prediction: "score" } };
+  const model = (k: number) => ({
+    "a.json": spec,
+    "m.mjs": 'import { k } from "./lib/k.mjs"; export default ({ x }) => x.map((v) => -k * v);',
+    "lib/k.mjs": `export const k = ${k};`,
+  });
+  const plugin = (note: string) => ({
+    "p.mjs": `import { definePlugin, ddim } from "${new URL("../../mod.ts", import.meta.url)}"; // ${note}
+      export const own = definePlugin({ role: "predictor", type: "own", summary: "", options: ddim.schema,
+        create: () => ddim() });`,
+  });
+  const plain = await fingerprintOf(model(1));
+  assertEquals(await fingerprintOf({ ...model(1), ...plugin("unused") }, "p.mjs"), plain);
+  assertNotEquals(await fingerprintOf(model(2)), plain);
+  const using = { ...model(1), "a.json": { ...spec, predictor: { type: "own" } } };
+  assertNotEquals(
+    await fingerprintOf({ ...using, ...plugin("one") }, "p.mjs"),
+    await fingerprintOf({ ...using, ...plugin("two") }, "p.mjs"),
+  );
+});
+
+Deno.test("a fingerprint covers the embedded digits", async () => {
+  const { createHash } = await import("node:crypto");
+  const sha = (content: string | Uint8Array) => createHash("sha256").update(content).digest("hex");
+  const spec = { score: { type: "digits" } };
+  const digits = sha(await Deno.readFile(new URL("../../models/digits.safetensors", import.meta.url)));
+  assertEquals(await fingerprintOf({ "a.json": spec }), sha(JSON.stringify([spec, { digits }])));
+});
+
+Deno.test("the probe repeats, and tells arithmetics apart", async () => {
+  const backends = [wasmBackend({ relaxed: false }), wasmBackend({ relaxed: false }), referenceBackend];
+  const [strict, again, reference] = await Promise.all(backends.map(probeOf));
+  assertEquals(strict, again);
+  assertNotEquals(strict, reference);
+});
+
+Deno.test("a request past the limits is refused before Redis is asked", async () => {
+  const job = { sampler: "two", samples: 10, redis: "not a URL" };
+  await assertRejects(() => collect({ ...job, samples: 0 }), InputError, '"samples" must be at least 1');
+  await assertRejects(() => collect({ ...job, first: 2 ** 32 - 9 }), InputError, "at most 2^32");
+  await assertRejects(() => collect({ ...job, conditioning: { by: new Float32Array(70_000) } }), InputError, "65,536");
+  await assertRejects(() => collect({ ...job, spec: "two.json" }), InputError, 'either "sampler" or "spec"');
+});
