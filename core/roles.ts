@@ -77,6 +77,8 @@ export interface Cost {
   readonly rounds: number;
   /** The most rows per sample in one batch. Default 1. */
   readonly nodes?: number;
+  /** About how many batches of that size are alive at once, if more than 16. It sizes batches and `plan`'s memory. */
+  readonly batches?: number;
   /** The lower bounds of an adaptive method. */
   readonly least?: { readonly evaluations: number; readonly rounds: number };
 }

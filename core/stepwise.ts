@@ -51,6 +51,7 @@ export function addCosts(a: Cost, b: Cost): Cost {
     evaluations: a.evaluations + b.evaluations,
     rounds: a.rounds + b.rounds,
     nodes: Math.max(a.nodes ?? 1, b.nodes ?? 1),
+    batches: Math.max(a.batches ?? 0, b.batches ?? 0),
     least: (a.least ?? b.least) &&
       { evaluations: lowA.evaluations + lowB.evaluations, rounds: lowA.rounds + lowB.rounds },
   };

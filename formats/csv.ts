@@ -1,10 +1,11 @@
 import { NumberCollector } from "./csv/cells.ts";
+import { findColumn } from "./csv/columns.ts";
 import { findHeading, type Heading } from "./csv/heading.ts";
 import { type CsvRecord, findDelimiter, forEachRecord } from "./csv/records.ts";
 import { excerpt, unreadable } from "./fault.ts";
 import { decodeText } from "./text.ts";
 
-export { findColumn } from "./csv/columns.ts";
+export { findColumn };
 
 /** How many rows are looked at to find the header. */
 const HEAD_RECORDS = 100;
@@ -25,24 +26,29 @@ export interface Table {
 
 /**
  * Reads a table of numbers as spreadsheets, pandas, R and NumPy save it. The encoding, delimiter, decimal mark, titles,
- * header and row labels are found from the file; where it has two readings, the error says so.
+ * header and row labels are found from the file; where it has two readings, the error says so. With `only`,
+ * the other columns may hold anything, and read as 0.
  */
-export function decodeCsv(bytes: Uint8Array, name: string): Table {
+export function decodeCsv(bytes: Uint8Array, name: string, only?: readonly (string | number)[]): Table {
   const { text, legacyLine } = decodeText(bytes, name, "a CSV table");
   if (/^\s*(\{\s*"|\[\s*[[{\d-])/.test(text)) throw unreadable(name, "the file is JSON, not a CSV table.");
   const source = findDelimiter(text);
   const numbers = new NumberCollector();
   const head: CsvRecord[] = [];
   let heading: Heading | undefined;
+  let used: ReadonlySet<number> | undefined;
 
   function settleHead(): Heading {
     const found = findHeading(head, source.delimiter, name);
-    for (const record of head.slice(found.start)) readRow(record, found, numbers, name);
+    const names = { columns: found.columns, width: found.width, legacyNames: Boolean(legacyLine) };
+    used = only &&
+      new Set(only.map((column) => findColumn({ ...names, rows: 0, data: new Float64Array() }, column, name)));
+    for (const record of head.slice(found.start)) readRow(record, found, numbers, name, used);
     return found;
   }
 
   forEachRecord(source, name, (record) => {
-    if (heading) return readRow(record, heading, numbers, name);
+    if (heading) return readRow(record, heading, numbers, name, used);
     // Only the last of a run of comments can be a header, and the run may be longer than the head.
     if (record.comment && head.at(-1)?.comment) head.pop();
     if (head.push(record) === HEAD_RECORDS) heading = settleHead();
@@ -52,7 +58,13 @@ export function decodeCsv(bytes: Uint8Array, name: string): Table {
   return { columns, rows: data.length / width, width, data, ...(legacyLine ? { legacyNames: true } : {}) };
 }
 
-function readRow(record: CsvRecord, heading: Heading, numbers: NumberCollector, name: string): void {
+function readRow(
+  record: CsvRecord,
+  heading: Heading,
+  numbers: NumberCollector,
+  name: string,
+  used?: ReadonlySet<number>,
+): void {
   if (record.comment) return;
   const { cells, line } = record;
   const { margin, skip, width, columns } = heading;
@@ -67,7 +79,7 @@ function readRow(record: CsvRecord, heading: Heading, numbers: NumberCollector, 
     );
   }
   for (let column = 0; column < width; column++) {
-    const cell = cells[skip + column];
+    const cell = used?.has(column) === false ? "0" : cells[skip + column];
     if (cell !== undefined && numbers.add(cell, line)) continue;
     const place = `line ${line}, column ${columns?.[column] ? excerpt(columns[column]) : skip + column + 1}`;
     const cause = cell === undefined

@@ -15,14 +15,15 @@ const BATCH_BUDGET = 2 ** 30;
 /** Sizes the batches of a run, and refuses one that is past the limits. */
 export function planRun(loaded: Loaded, program: Program, request: Request, backend: Backend, kernels: Kernels): Plan {
   const { model, names, roles } = loaded;
-  const { evaluations, rounds, least, nodes = 1 } = program.cost;
+  const { evaluations, rounds, least, nodes = 1, batches = 0 } = program.cost;
   refusePast(evaluations, LIMITS.evaluations, "model evaluations per sample", "Take fewer steps or a looser accuracy.");
 
   const width = sizeOf(model.shape);
   const rows = nodes * (model.rowCost?.most ?? 1);
   const widest = Math.max(width, model.scratchWidth ?? 0);
   const valueBytes = kernels.precision === "f64" ? 8 : 4;
-  const sampleBytes = rows * (LIVE_BATCHES * (width * valueBytes + 8) + 2 * (widest - width) * valueBytes);
+  const sampleBytes = rows *
+    (Math.max(LIVE_BATCHES, batches) * (width * valueBytes + 8) + 2 * (widest - width) * valueBytes);
   const fewer = "Use fewer nodes per round, or a smaller model.";
   refusePast(sampleBytes, LIMITS.batchBytes, "bytes of working memory for one sample", fewer);
   refusePast(rows * widest, kernels.batchValues.max, `values in one batch on ${backend.name}`, fewer);

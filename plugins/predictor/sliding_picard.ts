@@ -47,6 +47,7 @@ export const slidingPicard: PluginFactory<"predictor", SlidingPicardOptions> = d
         evaluations: open * nodes - open * (open - 1) / 2,
         rounds: nodes,
         nodes: stretchLength(nodes, open),
+        batches: 40,
         least: { evaluations: nodes, rounds: Math.ceil(nodes / open) },
       };
     },

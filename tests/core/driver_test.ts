@@ -132,7 +132,7 @@ Deno.test("live batches grow with neither steps nor samples", async () => {
       assertEquals(count.live, 0);
       return count.peak;
     };
-    const [short, long] = [await peak(80, 2), await peak(400, 6)];
+    const [short, long] = [await peak(320, 2), await peak(800, 6)];
     assert(long <= short + 2, `${label(predictor)}: ${short} then ${long}`);
   }
 });

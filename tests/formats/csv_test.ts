@@ -134,3 +134,11 @@ Deno.test("an array's reader is chosen by its extension in any letter case", asy
   assertEquals((await decodeArray(npyFile("'|u1'", "(1,)", Uint8Array.of(7)), "m.NPY")).data, Float32Array.of(7));
   await assertRejects(() => decodeArray(utf8("1"), "m.xlsx"), InputError, ".npy, .csv");
 });
+
+Deno.test("columns that are not asked for may hold text or nothing", () => {
+  const bytes = new TextEncoder().encode('id,x,note,y\nA1,1.5,"late, ill",0\nB2,2.5,,1\n');
+  const table = decodeCsv(bytes, "a.csv", ["Y", "x"]);
+  const cells = (column: string) =>
+    [0, 1].map((row) => table.data[row * table.width + findColumn(table, column, "a.csv")]);
+  assertEquals([cells("x"), cells("y")], [[1.5, 2.5], [0, 1]]);
+});

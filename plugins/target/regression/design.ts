@@ -65,7 +65,7 @@ async function readTable(options: RegressionOptions, files: Files): Promise<{ ta
   }
   const { bytes, name } = await readSource(data, files, "data");
   const { decodeCsv } = await import("../../../formats/csv.ts");
-  return { table: decodeCsv(bytes, name), name };
+  return { table: decodeCsv(bytes, name, options.columns && [options.response, ...options.columns]), name };
 }
 
 /** Gives a repeated name a number, so that every output column has its own. `taken` keep theirs. */
