@@ -9,7 +9,7 @@ const CASES = [
   { latency: 50, samples: 16, target: 1e-2 },
   { latency: 50, samples: 16, target: 3e-3 },
   { latency: 50, samples: 16, target: 1e-3 },
-  { latency: 0, samples: 128, target: 3e-3 },
+  { latency: 0, samples: 256, target: 1e-2 },
 ];
 const SEED = 1;
 const REPEATS = 3;
@@ -18,8 +18,8 @@ const REPEATS = 3;
 const STEPS = [...new Set(Array.from({ length: 75 }, (_, i) => Math.round(6 * 1.06 ** i)))];
 
 const RIVALS = {
-  "dpm-solver": () => [2, 3].map((order) => dpmSolver({ order } as { order: 2 })),
-  "sliding-picard": () => [1e-2, 3e-3, 1e-3].map((tolerance) => slidingPicard({ tolerance })),
+  "dpm-solver": () => ([3, 2] as const).map((order) => dpmSolver({ order })),
+  "sliding-picard": () => [1e-3, 3e-3, 1e-2].map((tolerance) => slidingPicard({ tolerance })),
 };
 
 /** One method's run against the remote model. */
@@ -45,14 +45,15 @@ async function tune(
   truth: ArrayLike<number>,
   { samples, target }: typeof CASES[number],
 ): Promise<Pipeline> {
-  let best: { roles: Pipeline; rounds: number } | undefined;
+  let best: { roles: Pipeline; rounds: number; steps: number } | undefined;
   for (const predictor of predictors) {
     for (const steps of STEPS) {
+      // A tolerance that is too loose never gets there.
+      if (best && steps > 1.5 * best.steps) break;
       const roles = { predictor, scheduler: karras({ steps }) };
       const { data, report: { rounds } } = await local.with(roles).sample({ samples, seed: SEED });
-      if (best && rounds > 2 * best.rounds) break;
       if (distance(data, truth) > target) continue;
-      if (!best || rounds < best.rounds) best = { roles, rounds };
+      if (!best || rounds < best.rounds) best = { roles, rounds, steps };
       break;
     }
   }

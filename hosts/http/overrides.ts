@@ -2,9 +2,11 @@
 import * as z from "zod";
 import { InputError } from "../../core/errors.ts";
 import { refusePast } from "../../core/limits.ts";
+import { parseOptions } from "../../core/options.ts";
 import type { Plugin, PluginFactory } from "../../core/plugin.ts";
 import { buildPlugin, type Pipeline } from "../../core/spec.ts";
 import { describe, suggest } from "../../core/suggest.ts";
+import type { WindowsOptions } from "../../plugins/scheduler/windows.ts";
 
 /** The roles that a request may replace. The others load models, which are the operator's. */
 export const OVERRIDABLE = ["scheduler", "predictor", "corrector"] as const;
@@ -92,8 +94,9 @@ export function createMenu(plugins: readonly PluginFactory[]): Menu {
     // An entry of no known type is refused by `buildPlugin`, before any plugin sees it.
     const factory = isObject(entry) && factoriesOf(role).get(entry.type as string);
     if (factory) refuseFreeText(entry, [schemaOf(factory)], role);
-    if (factory && role === "scheduler" && typeof entry.steps === "number") refuseSteps(entry.steps, steps);
-    return buildPlugin(role, entry, offered);
+    const plugin = buildPlugin(role, entry, offered);
+    if (factory && role === "scheduler") refuseSteps(statedSteps(factory, plugin), steps);
+    return plugin;
   }
 
   return {
@@ -112,6 +115,13 @@ export function createMenu(plugins: readonly PluginFactory[]): Menu {
       return { ...roles, scheduler: { ...scheduler, grid } };
     },
   };
+}
+
+/** The steps that a scheduler's options promise. A million-step grid takes most of an edge worker's memory to build. */
+function statedSteps({ type, schema }: PluginFactory, { options }: Pick<Plugin, "options">): number {
+  if (type !== "windows") return typeof options.steps === "number" ? options.steps : 0;
+  const { start, stop, step, length } = parseOptions(schema, options, "") as Required<WindowsOptions>;
+  return (start - stop) / Math.min(step, length) || 0;
 }
 
 function refuseSteps(count: number, limit: number): void {

@@ -52,7 +52,8 @@ Deno.test("no override gets around the limits on cost, and the model is never ca
     [{ samples: 2 ** 32 }, "values in a response"],
     [{ samples: 4096, scheduler: { type: "karras", steps: 129 } }, "units of work"],
     [{ scheduler: { type: "karras", steps: 1e6, window: 1 } }, "1,000,000 steps is past the limit of 10,000"],
-    [{ scheduler: { type: "windows", step: 1e-4 } }, "steps is past the limit of 10,000"],
+    [{ scheduler: { type: "windows", step: 1e-5 } }, "499,900 steps is past the limit of 10,000"],
+    [{ scheduler: { type: "sigmas", values: Array.from({ length: 10_002 }, (_, i) => 10_002 - i) } }, "10,001 steps"],
     [{ scheduler: { type: "karras", window: 1 }, corrector: { type: "ulmc", steps: 1e6 } }, "rounds is past"],
     [{ scheduler: { type: "karras", steps: 3 }, predictor: { type: "picard", midpoints: 4000 } }, "working memory"],
   ];
