@@ -38,17 +38,53 @@ async function compile(entries: string[], relaxed: boolean): Promise<Buffer> {
 }
 
 function constant(name: string, doc: string, bytes: Buffer): string {
-  return `/** ${doc}, in base64. */\nexport const ${name}: string =\n  "${bytes.toString("base64")}";\n`;
+  return `/** ${doc}, in hexadecimal. */\nexport const ${name}: string =\n  "${bytes.toString("hex")}";\n`;
+}
+
+/** Two builds count as back in step where this many bytes agree. */
+const IN_STEP = 7;
+const FARTHEST_SKIP = 48;
+
+/** The edits that turn `source` into `target`, as core/backend/wasm/unpack.ts applies them. */
+function difference(source: Buffer, target: Buffer): { edits: number[]; inserts: Buffer } {
+  const shared = (from: number, to: number): number => {
+    let length = 0;
+    while (to + length < target.length && source[from + length] === target[to + length]) length++;
+    return length;
+  };
+  // The smallest edit after which the two agree again. A skip may go backwards.
+  const nextEdit = (from: number, to: number): number[] => {
+    for (let size = 0; size < target.length - to + FARTHEST_SKIP; size++) {
+      for (let distance = Math.min(size, FARTHEST_SKIP); distance >= 0; distance--) {
+        for (const skip of [distance, -distance]) {
+          const taken = shared(from + skip, to + size - distance);
+          if (taken >= IN_STEP) return [size - distance, skip, taken];
+        }
+      }
+    }
+    return [target.length - to, 0, 0];
+  };
+  const [edits, parts]: [number[], Buffer[]] = [[], []];
+  for (let from = 0, to = 0; to < target.length;) {
+    const [inserted, skip, taken] = nextEdit(from, to);
+    edits.push(inserted, skip, taken);
+    parts.push(target.subarray(to, to + inserted));
+    [from, to] = [from + skip + taken, to + inserted + taken];
+  }
+  return { edits, inserts: Buffer.concat(parts) };
 }
 
 const strict = await compile(["index.ts"], false);
 const relaxed = await compile(["index.ts", "relaxed.ts"], true);
+const { edits, inserts } = difference(relaxed, strict);
 const embedded = [
   "// deno-fmt-ignore-file\n// Generated from assembly/ by `deno task build:wasm`.\n",
   constant("STRICT_PROBE", "A tiny module that needs SIMD", await compile(["strict_probe.ts"], false)),
   constant("RELAXED_PROBE", "A tiny module that needs relaxed SIMD", await compile(["relaxed_probe.ts"], true)),
-  constant("STRICT_MODULE", "kernels.wasm", strict),
   constant("RELAXED_MODULE", "kernels_relaxed.wasm", relaxed),
+  constant("STRICT_INSERTS", "The bytes that kernels.wasm has in their own right", inserts),
+  "/** kernels.wasm in triples: the bytes to take of STRICT_INSERTS, then to skip and to take of RELAXED_MODULE. */\n" +
+  `export const STRICT_EDITS: readonly number[] =\n  ${JSON.stringify(edits)};\n`,
 ].join("\n");
 
 const outputs = { "kernels.wasm": strict, "kernels_relaxed.wasm": relaxed, "embedded.ts": Buffer.from(embedded) };

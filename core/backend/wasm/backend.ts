@@ -1,33 +1,24 @@
 import * as Effect from "effect/Effect";
 import { BackendError, InputError, messageOf } from "../../errors.ts";
 import type { Backend } from "../contract.ts";
-import { RELAXED_MODULE, RELAXED_PROBE, STRICT_MODULE, STRICT_PROBE } from "./embedded.ts";
+import { RELAXED_PROBE, STRICT_PROBE } from "./embedded.ts";
 import type { Exports } from "./exports.ts";
 import { WasmKernels } from "./kernels.ts";
+import { fromHex, moduleBytes } from "./unpack.ts";
 
 /** Instances kept for later runs. A memory never shrinks, so one that grew large is left to the collector instead. */
 const IDLE_INSTANCES = 4;
 const IDLE_BYTES = 2 ** 26;
 
-const compiled = new Map<string, Promise<WebAssembly.Module>>();
+const compiled = new Map<boolean, Promise<WebAssembly.Module>>();
 const probed = new Map<string, boolean>();
 const idle = new WeakMap<WebAssembly.Module, Exports[]>();
-
-function decode(base64: string): Uint8Array<ArrayBuffer> {
-  // A cold loop takes milliseconds of start-up, so it is only for runtimes without the built-in.
-  const { fromBase64 } = Uint8Array as { fromBase64?(text: string): Uint8Array<ArrayBuffer> };
-  if (fromBase64) return fromBase64(base64);
-  const text = atob(base64);
-  const bytes = new Uint8Array(text.length);
-  for (let i = 0; i < bytes.length; i++) bytes[i] = text.charCodeAt(i);
-  return bytes;
-}
 
 /** Compiles a tiny module. Validating it would not do: some hosts validate bytes but refuse to compile them. */
 function supports(probe: string): boolean {
   if (!probed.has(probe)) {
     try {
-      new WebAssembly.Module(decode(probe));
+      new WebAssembly.Module(fromHex(probe));
       probed.set(probe, true);
     } catch {
       probed.set(probe, false);
@@ -36,9 +27,9 @@ function supports(probe: string): boolean {
   return probed.get(probe)!;
 }
 
-function compile(base64: string): Promise<WebAssembly.Module> {
-  if (!compiled.has(base64)) compiled.set(base64, WebAssembly.compile(decode(base64)));
-  return compiled.get(base64)!;
+function compile(relaxed: boolean): Promise<WebAssembly.Module> {
+  if (!compiled.has(relaxed)) compiled.set(relaxed, WebAssembly.compile(moduleBytes(relaxed)));
+  return compiled.get(relaxed)!;
 }
 
 /** Whether a module that the caller compiled is the relaxed build. */
@@ -87,7 +78,7 @@ export function wasmBackend(options: WasmOptions = {}): Backend {
   };
   let module = given;
   const load = Effect.tryPromise({
-    try: async () => module = await compile(relaxed ? RELAXED_MODULE : STRICT_MODULE),
+    try: async () => module = await compile(relaxed),
     catch: failure,
   });
   const lease = (ready: WebAssembly.Module): Backend["open"] => {
