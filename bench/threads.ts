@@ -3,13 +3,14 @@ import { createHash } from "node:crypto";
 import { mkdtempSync, rmSync, writeFileSync } from "node:fs";
 import { loadavg, tmpdir } from "node:os";
 import { join } from "node:path";
+import process from "node:process";
 import { streamOnThreads } from "../hosts/cli/threads.ts";
 import { loadSpec } from "../hosts/files.ts";
 import type { RunEvent } from "../mod.ts";
 
 const PAIRS = 3;
-/** The length of the run on one thread. */
-const SECONDS = 6;
+/** The processor time of the run on one thread. */
+const SECONDS = 10;
 
 const SPECS = {
   mixture: {
@@ -21,14 +22,16 @@ const SPECS = {
   digits: { score: { type: "digits" } },
 };
 
-async function timed(events: AsyncIterable<RunEvent>): Promise<{ wall: number; sampling: number; hash: string }> {
-  const [began, hash] = [performance.now(), createHash("sha256")];
-  let sampling = NaN;
-  for await (const event of events) {
-    if (event.type === "samples") hash.update(event.data);
-    else if (event.type === "done") sampling = event.report.seconds;
-  }
-  return { wall: (performance.now() - began) / 1000, sampling, hash: hash.digest("hex") };
+/** Seconds of processor time, over all threads. */
+function processorSeconds(): number {
+  const { user, system } = process.cpuUsage();
+  return (user + system) / 1e6;
+}
+
+async function timed(events: AsyncIterable<RunEvent>): Promise<{ wall: number; processor: number; hash: string }> {
+  const [began, used, hash] = [performance.now(), processorSeconds(), createHash("sha256")];
+  for await (const event of events) if (event.type === "samples") hash.update(event.data);
+  return { wall: (performance.now() - began) / 1000, processor: processorSeconds() - used, hash: hash.digest("hex") };
 }
 
 function spread(ratios: readonly number[]): string {
@@ -46,18 +49,20 @@ export async function benchThreads(): Promise<void> {
       writeFileSync(spec, JSON.stringify(json));
       const sampler = await loadSpec(spec);
       let [samples, seconds] = [64, 0];
-      while (seconds < 0.5) ({ wall: seconds } = await timed(sampler.stream({ samples: samples *= 2 })));
+      while (seconds < 0.5) ({ processor: seconds } = await timed(sampler.stream({ samples: samples *= 2 })));
       samples = Math.round(samples * SECONDS / seconds);
       const pairs = [];
       for (let pair = 0; pair < PAIRS; pair++) {
         const one = await timed(sampler.stream({ samples }));
         const two = await timed(streamOnThreads({ sampler, spec, threads: 2 }, { samples }));
         if (one.hash !== two.hash) throw new Error(`Two threads changed the samples of ${name}.`);
-        pairs.push({ wall: one.wall / two.wall, sampling: one.sampling / two.sampling });
+        pairs.push({ wall: one.wall / two.wall, processor: two.processor / one.processor });
       }
       console.log(
-        `${name}, ${samples} samples, bit-identical: two threads are ${spread(pairs.map(({ wall }) => wall))} one ` +
-          `with their start-up, and ${spread(pairs.map(({ sampling }) => sampling))} without`,
+        `${name}, ${samples} samples, bit-identical: two threads are ${
+          spread(pairs.map(({ wall }) => wall))
+        } as fast as one ` +
+          `with their start-up, for ${spread(pairs.map(({ processor }) => processor))} the processor time`,
       );
     }
   } finally {

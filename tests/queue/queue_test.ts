@@ -1,8 +1,8 @@
 import { join } from "node:path";
-import { Queue } from "bullmq";
+import { Queue, Worker } from "bullmq";
 import { loadSpec } from "../../hosts/files.ts";
 import { parseOffer } from "../../hosts/queue/format.ts";
-import { leaseKey, listOffers, PREFIX, queueOf, resultKey } from "../../hosts/queue/keys.ts";
+import { leaseKey, listOffers, PREFIX, publishOffers, queueOf, resultKey } from "../../hosts/queue/keys.ts";
 import { type QueueWorker, startWorker, type WorkerOptions } from "../../hosts/queue/mod.ts";
 import { newJob } from "../../hosts/queue/new_job.ts";
 import { BackendError, InputError, ModelError, type RunOptions, wasmBackend } from "../../mod.ts";
@@ -167,6 +167,25 @@ test("a worker checks what it finds in the queue", async ({ offer, url, client }
     await client.del(resultKey(valid, 0));
   }
   await queue.close();
+});
+
+test("a shard that every worker loses ends the job", async ({ url, client, offer, jobKeys }) => {
+  await offer({ "two.json": MIXTURE }, { backend: "reference" });
+  const doomed = { ...parseOffer((await listOffers(client))[0])!, sampler: "doomed" };
+  await publishOffers(client, [doomed], 60);
+  // Takes shards and never renews their locks, as a worker that they kill.
+  const settings = {
+    lockDuration: 100,
+    stalledInterval: 100,
+    skipLockRenewal: true,
+    maxStalledCount: 1,
+    concurrency: 9,
+  };
+  const options = { ...settings, connection: client, prefix: PREFIX };
+  const worker = new Worker(queueOf(doomed), () => new Promise(() => {}), options).on("error", () => {});
+  const job = collect({ sampler: "doomed", samples: 1, backend: "reference", redis: url, keepSeconds: 1 });
+  await assertRejects(() => job, BackendError, "lost by every worker").finally(() => worker.close(true));
+  await until("its keys expire", async () => (await jobKeys()).length === 0, 10);
 });
 
 test("a job ends with a clear error when its workers or Redis stay away", async ({ url, folder, kill }) => {
