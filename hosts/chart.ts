@@ -157,7 +157,8 @@ function drawBars(Plot: Plot, panel: BarPanel, names: readonly string[]): Drawin
         labelAnchor: "center",
         labelArrow: false,
         ticks: 4,
-        tickFormat: formatNumber,
+        // Long numbers would run into one another, so they become 200k and 1.2M.
+        tickFormat: bars.some(({ value }) => value >= 1e4) ? "~s" : formatNumber,
         grid: true,
       },
       y: { type: "band", label: null, tickSize: 0, tickFormat: (row: number) => bars[row].name },

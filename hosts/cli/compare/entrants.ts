@@ -1,6 +1,6 @@
 /** Which predictors take part in a comparison. */
 import { InputError, messageOf } from "../../../core/errors.ts";
-import { optionsSchema } from "../../../core/json_schema.ts";
+import { type JsonSchema, optionsSchema } from "../../../core/json_schema.ts";
 import type { Plugin, PluginFactory } from "../../../core/plugin.ts";
 import { buildPlugin } from "../../../core/spec.ts";
 import { describe } from "../../../core/suggest.ts";
@@ -24,6 +24,9 @@ export interface LeftOut {
   readonly reason: string;
 }
 
+/** Multistep solvers default to order 2, and order 3 is often the better one at larger budgets. */
+const HIGH_ORDER = 3;
+
 /** Parses `type` or `type:option=value:option=value`. A value is JSON, or else a word. */
 function parseName(text: string): Entry {
   const [type, ...settings] = text.trim().split(":");
@@ -46,15 +49,16 @@ function nameOf({ type, ...options }: Entry): string {
   return [type, ...Object.entries(options).map(([key, value]) => `${key}=${shown(value)}`)].join(":");
 }
 
-function optionOf(factory: PluginFactory | undefined, key: string): { default?: unknown; enum?: unknown[] } {
+function optionOf(factory: PluginFactory | undefined, key: string): JsonSchema {
   const option = factory && optionsSchema(factory).properties?.[key];
   return typeof option === "object" ? option : {};
 }
 
-/** A factory at its defaults, and at its highest `order` if it has a choice of them. */
+/** A factory at its defaults, and at `HIGH_ORDER` if it has an `order` option that takes it. */
 function variantsOf(factory: PluginFactory): Entry[] {
-  const order = optionOf(factory, "order").enum?.at(-1);
-  return [{ type: factory.type }, ...order === undefined ? [] : [{ type: factory.type, order }]];
+  const { type, schema } = factory;
+  const high = "default" in optionOf(factory, "order") && schema.safeParse({ order: HIGH_ORDER }).success;
+  return high ? [{ type }, { type, order: HIGH_ORDER }] : [{ type }];
 }
 
 /**
