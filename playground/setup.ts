@@ -53,7 +53,7 @@ export interface Setup {
 
 /** How many samples make a good picture of a target. */
 export function samplesFor(target: Target): number {
-  return target === "digits" ? 36 : target === "onnx" ? 64 : 2000;
+  return target === "digits" ? 36 : target === "onnx" ? 64 : 1500;
 }
 
 /** The first view. */

@@ -23,7 +23,7 @@ export interface Moment {
   readonly truth: Frame["paths"];
 }
 
-const FADING_FRAMES = 3;
+const EARLIER_FRAMES = 12;
 const MOST_IMAGES = 100;
 /** Half the width of a plot that holds unit noise, and every built-in target. */
 const LEAST_EXTENT = 3.2;
@@ -38,7 +38,7 @@ export function momentOf(recording: Recording, time: number, truth: Frame["paths
   return {
     recording,
     frame,
-    earlier: next ? frames.slice(Math.max(0, index - FADING_FRAMES), index) : [],
+    earlier: frames.slice(Math.max(0, index - EARLIER_FRAMES), index),
     states,
     truth,
   };
@@ -49,7 +49,7 @@ function dot(context: CanvasRenderingContext2D, [x, y]: readonly number[], radiu
   context.arc(x, y, radius, 0, 2 * Math.PI);
 }
 
-/** The true paths dashed, the last few iterates fading, and the current paths on top. */
+/** The true paths dashed, earlier iterates faint, and the current paths on top. */
 function strokePaths({ context, colour }: Surface, moment: Moment, place: (node: PathNode) => number[]): void {
   const line = (path: readonly PathNode[], style: string, alpha: number, lineWidth: number): void => {
     Object.assign(context, { strokeStyle: style, globalAlpha: alpha, lineWidth, lineJoin: "round" });
@@ -57,9 +57,9 @@ function strokePaths({ context, colour }: Surface, moment: Moment, place: (node:
     for (const [x, y] of path.map(place)) context.lineTo(x, y);
     context.stroke();
   };
-  moment.earlier.forEach(({ paths }, age) => {
-    for (const path of paths) line(path.filter(({ open }) => open), colour("side"), 0.1 + 0.06 * age, 1);
-  });
+  for (const path of moment.earlier.flatMap(({ paths }) => paths)) {
+    line(path.filter(({ open }) => open), colour("side"), 0.3, 1);
+  }
   for (const path of moment.frame.paths) line(path, colour("side"), 1, 2);
   context.setLineDash([3, 4]);
   for (const path of moment.truth) line(path, colour("text"), 0.75, 1);
@@ -100,8 +100,8 @@ function drawImages({ context, width, colour }: Surface, { states, recording: { 
   const [area, size] = [rows * columns, states.length / report.samples];
   const count = Math.min(report.samples, MOST_IMAGES);
   const across = Math.ceil(Math.sqrt(count));
-  const [margin, cell] = [0.09 * width, 0.9 * width / across];
-  const pixel = 0.86 * cell / Math.max(rows, columns);
+  const [margin, cell] = [0.1 * width, 0.88 * width / across];
+  const pixel = 0.8 * cell / Math.max(rows, columns);
   const tile = new OffscreenCanvas(columns, rows).getContext("2d")!;
   const image = tile.createImageData(columns, rows);
   context.imageSmoothingEnabled = false;
@@ -116,7 +116,7 @@ function drawImages({ context, width, colour }: Surface, { states, recording: { 
       Object.assign(tile, { globalCompositeOperation: "source-in", fillStyle: colour("side") });
       tile.fillRect(0, 0, columns, rows);
     }
-    const [left, top] = [0.06 * width + cell * (sample % across), margin + cell * Math.floor(sample / across)];
+    const [left, top] = [0.06 * width + cell * (sample % across + 0.1), margin + cell * Math.floor(sample / across)];
     context.drawImage(tile.canvas, left, top, pixel * columns, pixel * rows);
   }
 }

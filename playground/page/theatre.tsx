@@ -6,8 +6,13 @@ import { useEffect, useLayoutEffect, useState } from "npm:preact@^11.3.0/hooks";
 import type { Outcome } from "../messages.ts";
 import { Stage } from "./stage.tsx";
 
-const ROUND_MS = 300;
-const LONGEST_MS = 10_000;
+/** A round of a parallel method moves whole paths, so the eye gets longer for it than for one step. */
+const PACE = { parallel: { roundMs: 800, totalMs: 9000 }, sequential: { roundMs: 200, totalMs: 6000 } };
+
+/** The last round in which a run has guesses to refine, or -1. */
+function lastParallelRound({ recording }: Outcome): number {
+  return recording?.frames.findLast(({ paths }) => paths.flat().some(({ open }) => open))?.round ?? -1;
+}
 
 interface Props {
   readonly outcomes: readonly Outcome[];
@@ -25,18 +30,23 @@ export function Theatre({ outcomes, titles, waiting }: Props): VNode {
   useLayoutEffect(() => setClock({ time: calm ? rounds : 0, playing: !calm && rounds > 0 }), [outcomes]);
   useEffect(() => {
     if (!playing) return;
+    const parallel = 1 + Math.max(...outcomes.map(lastParallelRound));
+    const after = (time: number, elapsed: number): number => {
+      const [pace, count] = time < parallel ? [PACE.parallel, parallel] : [PACE.sequential, rounds - parallel];
+      return Math.min(rounds, time + elapsed / Math.min(pace.roundMs, pace.totalMs / count));
+    };
     let last = performance.now();
     let request = requestAnimationFrame(function tick(): void {
-      const now = performance.now();
-      const advance = (now - last) / Math.min(ROUND_MS, LONGEST_MS / rounds);
-      last = now;
-      setClock((old) =>
-        old.playing ? { time: Math.min(rounds, old.time + advance), playing: old.time + advance < rounds } : old
-      );
+      const elapsed = performance.now() - last;
+      last += elapsed;
+      setClock((old) => {
+        const time = after(old.time, elapsed);
+        return old.playing ? { time, playing: time < rounds } : old;
+      });
       request = requestAnimationFrame(tick);
     });
     return () => cancelAnimationFrame(request);
-  }, [playing, rounds]);
+  }, [playing, outcomes]);
 
   const [round, ended] = [Math.floor(time), time >= rounds && rounds > 0];
   return (
@@ -72,9 +82,10 @@ export function Theatre({ outcomes, titles, waiting }: Props): VNode {
       ))}
       <p class="legend">
         A <b>round</b>{" "}
-        is a model call that has to wait for the one before. The lines follow six samples from noise to data: dashed is
-        the true path, and rings are guesses that a parallel sampler is still refining. The <b>error</b>{" "}
-        is the median distance from a fine solution of the same noise.
+        is a model call that has to wait for the one before; fewer rounds save time only on hardware with room for a
+        larger batch. The lines follow six samples from noise to data: dashed is the true path, rings are guesses that a
+        parallel sampler is still refining, and faint lines are its earlier guesses. <b>Evaluations</b>{" "}
+        are per sample, and the <b>error</b> is the median difference from a fine solution of the same noise.
       </p>
     </section>
   );
