@@ -56,7 +56,7 @@ const schema = z.strictObject({
   samples: z.number(),
   seed: z.number().default(0),
   first: z.number().default(0),
-  conditioning: conditioningOption.optional(),
+  conditioning: z.optional(conditioningOption),
   backend: z.union([
     z.enum(["auto", "reference", "wasm", "webgpu"]),
     z.custom<Backend>((value) => typeof (value as Backend | null)?.arithmetic === "string", "must be a Backend"),
@@ -160,10 +160,8 @@ export async function* submitJob(options: SubmitOptions): AsyncIterable<RunEvent
       file?.begin(stored);
     }
     const { id, sampler, fingerprint, arithmetic } = stored.job;
-    log?.(
-      `Job ${id.slice(0, 8)}: ${formatCount(shardCount(stored.job))} shards of ${sampler} ` +
-        `(${fingerprint.slice(0, 12)}) in ${arithmetic}.`,
-    );
+    const model = `${sampler} (${fingerprint.slice(0, 12)})`;
+    log?.(`Job ${id.slice(0, 8)} of ${model} in ${arithmetic}. Shards: ${formatCount(shardCount(stored.job))}.`);
     yield* follow(connection, settings, stored, file, () => empty = false);
   } finally {
     connection?.redis.disconnect();

@@ -121,7 +121,6 @@ export async function startWorker(specs: readonly string[], options: WorkerOptio
   const loaded: Fingerprinted[] = [];
   const stations: Station[] = [];
   const workers: Worker[] = [];
-  let heartbeat: ReturnType<typeof setInterval> | undefined;
   let complained = -Infinity;
 
   function complain(error: unknown): void {
@@ -134,7 +133,6 @@ export async function startWorker(specs: readonly string[], options: WorkerOptio
     publishOffers(redis, stations.map(({ offer }) => offer), seconds);
 
   async function close(): Promise<void> {
-    clearInterval(heartbeat);
     const reachable = redis.status === "ready";
     if (reachable) announce(0).catch(complain);
     // BullMQ waits for Redis without end. A shard that is given up here goes to another worker.
@@ -174,7 +172,14 @@ export async function startWorker(specs: readonly string[], options: WorkerOptio
     throw error;
   }
   const renew = (): void => void (redis.status === "ready" && announce(lockSeconds).catch(complain));
-  heartbeat = setInterval(renew, 1000 * lockSeconds / 3);
+  const heartbeat = setInterval(renew, 1000 * lockSeconds / 3);
   redis.on("ready", renew).on("error", complain);
-  return { samplers: loaded.map(({ name, fingerprint }) => ({ name, fingerprint })), close };
+  return {
+    samplers: loaded.map(({ name, fingerprint }) => ({ name, fingerprint })),
+    close(): Promise<void> {
+      clearInterval(heartbeat);
+      redis.off("ready", renew);
+      return close();
+    },
+  };
 }

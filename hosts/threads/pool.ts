@@ -1,5 +1,6 @@
-import * as z from "zod";
+import * as z from "zod/mini";
 import type { Values } from "../../core/backend/contract.ts";
+import { whole } from "../../core/fields.ts";
 import { LIMITS, refusePast, sizeOf } from "../../core/limits.ts";
 import { parseOptions } from "../../core/options.ts";
 import type { Result, RunEvent } from "../../core/run/events.ts";
@@ -36,7 +37,7 @@ const schema = z.strictObject({
     (value) => value instanceof URL || typeof value === "function",
     "must be a URL object, or a function that starts a worker",
   ),
-  threads: z.number().int().min(1).max(256),
+  threads: whole({ min: 1, max: 256 }),
 });
 
 /**
