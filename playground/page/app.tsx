@@ -73,8 +73,8 @@ export function App(): VNode {
       setCopy({
         title: `Spec of sampler ${letter}`,
         text: specText(setup, side, model?.name),
-        advice: `Save it as spec.json, then: halfstep sample spec.json --samples ${Number(setup.samples) || 1} ` +
-          `--seed ${Number(setup.seed) || 0} --out samples.png`,
+        advice: `Save it as spec.json${setup.target === "onnx" ? " beside the model" : ""}, then: halfstep sample ` +
+          `spec.json --samples ${Number(setup.samples) || 1} --seed ${Number(setup.seed) || 0} --out samples.png`,
       });
     const copyCode = (): void =>
       setCopy({

@@ -24,6 +24,7 @@ export interface Moment {
 }
 
 const EARLIER_FRAMES = 12;
+const TAIL_NODES = 3;
 const MOST_IMAGES = 100;
 /** Half the width of a plot that holds unit noise, and every built-in target. */
 const LEAST_EXTENT = 3.2;
@@ -91,7 +92,9 @@ function drawCloud(surface: Surface, moment: Moment): void {
     dot(context, place({ x: states[at], y: dimension > 1 ? states[at + 1] : 0 }), radius);
     context.fill();
   }
-  strokePaths(surface, moment, place);
+  // Whole random walks would scribble over the samples, so a run with no true path keeps only short tails.
+  const paths = moment.frame.paths.map((path) => moment.truth.length > 0 ? path : path.slice(-TAIL_NODES));
+  strokePaths(surface, { ...moment, frame: { ...moment.frame, paths } }, place);
 }
 
 /** Channels come first. Three are shown as colour; of any other number, the first is shown as ink. */

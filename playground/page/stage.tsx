@@ -43,7 +43,9 @@ interface Props {
 }
 
 /** One sampler's run at a moment, and what the whole of it cost. */
-export function Stage({ side, title, outcome: { recording, verdict, failure } = {}, time, waiting }: Props): VNode {
+export function Stage(
+  { side, title, outcome: { recording, verdict, advice, failure } = {}, time, waiting }: Props,
+): VNode {
   const [letter, report] = ["AB"[side], recording?.report];
   const measured = verdict && "error" in verdict ? verdict : undefined;
   const moment = recording && momentOf(recording, time, measured?.paths);
@@ -87,7 +89,9 @@ export function Stage({ side, title, outcome: { recording, verdict, failure } = 
         </p>
       )}
       {verdict && "reason" in verdict && <p class="note">{verdict.reason}</p>}
-      {report?.warnings.map((warning) => <p key={warning} class="note warning">{warning}</p>)}
+      {[advice ?? [], report?.warnings ?? []].flat().map((warning) => (
+        <p key={warning} class="note warning">{warning}</p>
+      ))}
     </section>
   );
 }

@@ -13,6 +13,7 @@ import { metered, record } from "./record.ts";
 
 const PLUGINS = [...builtins, digits];
 const MOST_MODEL_BYTES = 2 ** 29;
+const IDLE_CORRECTOR = 'The corrector never ran: it follows each window that ends above clean data. Set "window".';
 
 /** What a comparison needs from the worker. */
 export interface Host {
@@ -69,9 +70,12 @@ export async function compare(job: Job, host: Host): Promise<void> {
     const plan = await sampler.plan(options);
     checkCost(plan, target);
     const recording = await record(sampler, meter, inQuarter(2 * index));
-    const reason = whyUnmeasured(roles);
+    const uncorrected = sampler.with({ corrector: undefined });
+    samplers.push(uncorrected);
+    const idle = roles.corrector && (await uncorrected.plan(options)).rounds === plan.rounds;
+    const reason = whyUnmeasured(idle ? { predictor: roles.predictor } : roles);
     const verdict = reason ? { reason } : await judge(recording.frames.at(-1)!, spanOf(plan), 2 * index + 1);
-    return { recording, verdict };
+    return { recording, verdict, advice: idle ? IDLE_CORRECTOR : undefined };
   }
 
   try {

@@ -1,7 +1,7 @@
 import { fileURLToPath } from "node:url";
 import { digits } from "../../hosts/digits.ts";
 import { localFiles } from "../../hosts/files.ts";
-import { fromSpec, gaussianMixture, pipeline, type Result } from "../../mod.ts";
+import { discrete, fromSpec, functionScore, gaussianMixture, pipeline, type Result } from "../../mod.ts";
 import { pluginsOf } from "../../playground/fields.ts";
 import type { Outcome } from "../../playground/messages.ts";
 import { FIRST_SETUP, type Setup, type Side, TARGETS } from "../../playground/setup.ts";
@@ -88,6 +88,29 @@ Deno.test("every predictor can be replayed, and has an error unless it adds nois
       assert(frames[0].round === 0 && frames.every(({ round }, i) => i === 0 || round > frames[i - 1].round));
     }
   }
+});
+
+Deno.test("a corrector that never runs is pointed out, and leaves the error meaningful", async () => {
+  const [idle, plain] = await outcomesOf({
+    sides: [{ ...side("ddim", 8), corrector: { type: "ulmc" } }, side("ddim", 8)],
+  });
+  assertStringIncludes(idle.advice!, '"window"');
+  assertEquals([idle.verdict, plain.advice], [plain.verdict, undefined]);
+});
+
+Deno.test("a model with fewer timesteps than the fine solution has steps is solved on those it has", async () => {
+  const process = discrete({ trainSteps: 200 });
+  // Unit Gaussian data stay where they start.
+  const score = functionScore({
+    shape: [1],
+    prediction: "score",
+    integerTime: true,
+    evaluate: ({ x }) => x.map((v) => -v),
+  });
+  const roles = fineRoles({ first: process.range.max, last: 0, steps: 256 });
+  const { data, report } = await pipeline({ process, score, ...roles }).sample({ start: [1.3] });
+  assert(report.rounds > 190 && report.rounds <= 200, `${report.rounds} rounds`);
+  assertAlmostEquals(data[0], 1.3, 1e-3);
 });
 
 Deno.test("a long run keeps few frames, and a costly one is refused", async () => {
