@@ -7,7 +7,7 @@ import { addTallies, mergedReport, NO_TALLY, sampleBytes, type Sharding } from "
 import type { Thread } from "./thread.ts";
 
 /** Long enough to hide the cost of starting a run, and short enough that no thread is left working alone. */
-const SHARD_SECONDS = 0.1;
+const SHARD_SECONDS = 0.5;
 const SHARD_BYTES = 2 ** 20;
 /** Shards per thread that may be running or waiting for the consumer. This bounds the memory. */
 const WINDOW = 4;
