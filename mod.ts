@@ -27,12 +27,7 @@ export { wasmBackend, type WasmOptions } from "./core/backend/wasm/backend.ts";
 
 // Built-in plugins
 export { builtins } from "./plugins/builtins.ts";
-export * from "./plugins/catalog/basic.ts";
-export * from "./plugins/catalog/guidance.ts";
-export * from "./plugins/catalog/log_concave.ts";
-export * from "./plugins/catalog/parallel.ts";
-export * from "./plugins/catalog/remote.ts";
-export * from "./plugins/catalog/solvers.ts";
+export * from "./plugins/catalog.ts";
 
 // Writing plugins
 export { definePlugin, type Plugin, type PluginFactory, type Role } from "./core/plugin.ts";
@@ -50,5 +45,7 @@ export type {
   Process,
   Scheduler,
   Score,
+  ScorePreset,
   Window,
 } from "./core/roles.ts";
+export type { Density, Integrator, IntegratorContext, Target, TargetPreset } from "./core/langevin.ts";

@@ -1,4 +1,4 @@
-import * as z from "zod";
+import * as z from "zod/mini";
 import { InputError } from "./errors.ts";
 import { describe, suggest } from "./suggest.ts";
 
@@ -35,7 +35,7 @@ export interface Condition {
 export type Conditions = Readonly<Record<string, Condition>>;
 
 /** The schema of `Conditioning`. Its values are checked against the model's inputs when a run starts. */
-export const conditioningOption: z.ZodType<Conditioning, Conditioning> = z.record(z.string(), z.custom<Numbers>());
+export const conditioningOption: z.ZodMiniType<Conditioning, Conditioning> = z.record(z.string(), z.custom<Numbers>());
 
 /** `value` as a flat array of finite numbers. `field` names it in errors. */
 export function flatten(value: unknown, field: string): Float64Array {

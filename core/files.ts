@@ -1,4 +1,4 @@
-import * as z from "zod";
+import * as z from "zod/mini";
 import { InputError, isHalfstepError, messageOf } from "./errors.ts";
 
 /** A file: a path, which `Files` resolves; a URL object, which is fetched; or its bytes. JSON can hold only a path. */
@@ -15,10 +15,10 @@ export interface Files {
 }
 
 /** The schema of a `FileSource`. */
-export const fileOption: z.ZodType<FileSource, FileSource> = z.custom<FileSource>(
+export const fileOption: z.ZodMiniType<FileSource, FileSource> = z.custom<FileSource>(
   (value) => (typeof value === "string" && value !== "") || value instanceof URL || value instanceof Uint8Array,
   "must be a path, a URL object or bytes",
-).meta({ type: "string" });
+).check(z.meta({ type: "string" }));
 
 /** What a sampler has when its host gave it no files. */
 export const noFiles: Files = {

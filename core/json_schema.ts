@@ -1,4 +1,4 @@
-import * as z from "zod";
+import * as z from "zod/mini";
 import { type PluginFactory, type Role, ROLES } from "./plugin.ts";
 import { SPEC_VERSION } from "./spec.ts";
 

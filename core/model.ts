@@ -1,5 +1,5 @@
 import * as Effect from "effect/Effect";
-import * as z from "zod";
+import * as z from "zod/mini";
 import type { Batch, PerRow, Quantity, Values } from "./backend/contract.ts";
 import { type Conditions, expand, type Input, reindex } from "./conditioning.ts";
 import { type HalfstepError, isHalfstepError, messageOf, ModelError } from "./errors.ts";
@@ -12,7 +12,13 @@ import { describe } from "./suggest.ts";
 export type Prediction = "noise" | "denoised" | "score" | "v" | "flow";
 
 /** The schema of a `Prediction`. */
-export const predictionOption: z.ZodType<Prediction, Prediction> = z.enum(["noise", "denoised", "score", "v", "flow"]);
+export const predictionOption: z.ZodMiniType<Prediction, Prediction> = z.enum([
+  "noise",
+  "denoised",
+  "score",
+  "v",
+  "flow",
+]);
 
 /** One call to a model. */
 export interface Query {

@@ -15,17 +15,20 @@ export const PARITY = 0x1bd11bda;
 
 /** Encrypts the counter (c0, c1) under a key. */
 export function threefry(key: Key, c0: number, c1: number): Key {
-  const schedule = [key[0], key[1], key[0] ^ key[1] ^ PARITY];
-  let a = (c0 + key[0]) | 0;
-  let b = (c1 + key[1]) | 0;
+  // The three words of the key schedule take turns.
+  let k0 = key[0] | 0, k1 = key[1] | 0, k2 = k0 ^ k1 ^ PARITY;
+  let a = (c0 + k0) | 0;
+  let b = (c1 + k1) | 0;
   for (let group = 1; group <= 5; group++) {
     for (let round = 0; round < 4; round++) {
       const turn = ROTATIONS[(group & 1 ? 0 : 4) + round];
       a = (a + b) | 0;
       b = ((b << turn) | (b >>> (32 - turn))) ^ a;
     }
-    a = (a + schedule[group % 3]) | 0;
-    b = (b + schedule[(group + 1) % 3] + group) | 0;
+    a = (a + k1) | 0;
+    b = (b + k2 + group) | 0;
+    const spent = k0;
+    k0 = k1, k1 = k2, k2 = spent;
   }
   return [a >>> 0, b >>> 0];
 }

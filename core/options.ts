@@ -1,5 +1,6 @@
-import * as z from "zod";
+import * as z from "zod/mini";
 import { InputError } from "./errors.ts";
+import { list, whole } from "./fields.ts";
 import { formatCount, LIMITS, sizeOf } from "./limits.ts";
 import { describe, suggest } from "./suggest.ts";
 
@@ -17,9 +18,9 @@ const KINDS: Readonly<Record<string, string>> = {
 
 /** The keys of the object schema that `path` leads to. */
 function keysAt(schema: unknown, path: readonly PropertyKey[]): string[] {
-  if (!(schema instanceof z.ZodType)) return [];
-  const { shape, innerType, in: source, element, valueType, options } = schema.def as Partial<
-    Record<"innerType" | "in" | "element" | "valueType", unknown> & { shape: z.ZodRawShape; options: unknown[] }
+  if (!schema) return [];
+  const { shape, innerType, in: source, element, valueType, options } = (schema as z.core.$ZodType)._zod.def as Partial<
+    Record<"innerType" | "in" | "element" | "valueType", unknown> & { shape: z.core.$ZodShape; options: unknown[] }
   >;
   if (innerType ?? source) return keysAt(innerType ?? source, path);
   if (options) return options.flatMap((option) => keysAt(option, path));
@@ -42,11 +43,12 @@ function requirement(issue: Issue): string {
     case "invalid_union":
       return issue.errors.map(([first], i) => requirement(first).replace(i > 0 ? /^must be / : /^/, "")).join(", or ");
     default:
-      return issue.message;
+      // zod/mini has no wording of its own.
+      return issue.message === "Invalid input" ? "is not of an allowed form" : issue.message;
   }
 }
 
-function explain(issue: Issue, schema: z.ZodType, prefix: readonly PropertyKey[] = []): string {
+function explain(issue: Issue, schema: z.core.$ZodType, prefix: readonly PropertyKey[] = []): string {
   const path = [...prefix, ...issue.path];
   if (issue.code === "invalid_union") {
     // The alternative that got past the type check is the one that was meant.
@@ -66,9 +68,13 @@ function explain(issue: Issue, schema: z.ZodType, prefix: readonly PropertyKey[]
 }
 
 /** Parses options, or throws an `InputError` that begins with `failure` and names the field and what would work. */
-export function parseOptions<Parsed>(schema: z.ZodType<Parsed, unknown>, options: unknown, failure: string): Parsed {
+export function parseOptions<Parsed>(
+  schema: z.core.$ZodType<Parsed, unknown>,
+  options: unknown,
+  failure: string,
+): Parsed {
   // Without `jitless` zod probes for eval, which edge runtimes and strict content policies report as a violation.
-  const result = schema.safeParse(options, { reportInput: true, jitless: true });
+  const result = z.safeParse(schema, options, { reportInput: true, jitless: true });
   if (result.success) return result.data;
   // A mistyped key also makes the right one go missing, so it is the better thing to report.
   const { issues } = result.error;
@@ -77,8 +83,10 @@ export function parseOptions<Parsed>(schema: z.ZodType<Parsed, unknown>, options
 }
 
 /** A number of steps. */
-export const stepsOption: z.ZodNumber = z.number().int().min(1).max(LIMITS.steps);
+export const stepsOption: z.ZodMiniNumber<number> = whole({ min: 1, max: LIMITS.steps });
 
 /** The shape of one sample. */
-export const shapeOption: z.ZodType<readonly number[], readonly number[]> = z.array(z.number().int().min(1)).max(8)
-  .refine((shape) => sizeOf(shape) <= LIMITS.dimension, `must hold at most ${formatCount(LIMITS.dimension)} values`);
+export const shapeOption: z.ZodMiniType<readonly number[], readonly number[]> = list(whole({ min: 1 }), { max: 8 })
+  .check(
+    z.refine((shape) => sizeOf(shape) <= LIMITS.dimension, `must hold at most ${formatCount(LIMITS.dimension)} values`),
+  );

@@ -1,4 +1,4 @@
-import * as z from "zod";
+import * as z from "zod/mini";
 import { InputError } from "./errors.ts";
 import type { Integrator, Target, TargetPreset } from "./langevin.ts";
 import { parseOptions } from "./options.ts";
@@ -57,8 +57,8 @@ export interface PluginDefinition<R extends Role, Options, Parsed> {
   readonly type: string;
   /** One line for listings. */
   readonly summary: string;
-  /** A `z.strictObject`. In a spec, an option that is named after a role holds a plugin of that role. */
-  readonly options: z.ZodType<Parsed, Options>;
+  /** A `z.strictObject`, from zod or zod/mini. In a spec, an option that is named after a role holds a plugin of that role. */
+  readonly options: z.core.$ZodType<Parsed, Options>;
   /** Builds the plugin from checked options. */
   create(options: Parsed): Contracts[R];
 }
@@ -74,7 +74,7 @@ export interface PluginFactory<R extends Role = Role, Options = never> {
   /** One line for listings. */
   readonly summary: string;
   /** The schema of its options. */
-  readonly schema: z.ZodType;
+  readonly schema: z.core.$ZodType;
 }
 
 /** The options of a plugin that has none. */
@@ -102,7 +102,8 @@ export function isPlugin<R extends Role>(value: unknown, role: R): value is Plug
 }
 
 /** The schema of an option that holds another plugin. Name the option after the role. */
-export function pluginOption<R extends Role>(role: R): z.ZodType<Plugin<R>, Plugin<R>> {
-  return z.custom<Plugin<R>>((value) => isPlugin(value, role), `must be what a ${role} factory returns`)
-    .meta({ type: "object" });
+export function pluginOption<R extends Role>(role: R): z.ZodMiniType<Plugin<R>, Plugin<R>> {
+  return z.custom<Plugin<R>>((value) => isPlugin(value, role), `must be what a ${role} factory returns`).check(
+    z.meta({ type: "object" }),
+  );
 }

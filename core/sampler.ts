@@ -109,9 +109,7 @@ export function createSampler(assembly: Assembly): Sampler {
   }
 
   const execute = (options: RunOptions, emit: Emit): Effect.Effect<Report, HalfstepError> =>
-    withRun(options, false, (run) => drive(run, emit)).pipe(
-      Effect.withSpan("halfstep.run", {}, { captureStackTrace: false }),
-    );
+    withRun(options, false, (run) => drive(run, emit));
 
   const sampler: Sampler = {
     spec: specOf(assembly.pipeline),

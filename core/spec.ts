@@ -1,4 +1,4 @@
-import * as z from "zod";
+import * as z from "zod/mini";
 import { type Conditioning, conditioningOption } from "./conditioning.ts";
 import { InputError } from "./errors.ts";
 import { parseOptions } from "./options.ts";
@@ -17,10 +17,10 @@ export const SPEC_VERSION = 1;
 const MAX_NESTING = 8;
 
 const envelope = z.strictObject({
-  $schema: z.string().optional(),
-  version: z.literal(SPEC_VERSION).optional(),
-  ...Object.fromEntries(ROLES.map((role) => [role, z.unknown().optional()])),
-  conditioning: conditioningOption.optional(),
+  $schema: z.optional(z.string()),
+  version: z.optional(z.literal(SPEC_VERSION)),
+  ...Object.fromEntries(ROLES.map((role) => [role, z.optional(z.unknown())])),
+  conditioning: z.optional(conditioningOption),
 });
 
 function isObject(value: unknown): value is Record<string, unknown> {

@@ -64,6 +64,24 @@ function spanAt({ levels, firstStep, totalSteps }: Window, position: number): Sp
 /** Lifts a rule for one step to a predictor, which crosses a window in constant memory. */
 export function stepwise<Memory = never>(rule: StepRule<Memory>): Predictor {
   const falls = ({ from, to }: Span): boolean => rule.interiorOnly === true && (from === Infinity || to === 0);
+  type State = { readonly x: Batch; readonly memory: Memory | undefined };
+
+  function* pass(context: PredictorContext, window: Window, { x, memory }: State, position: number): Work<State> {
+    const span = spanAt(window, position);
+    const { from, to, index, totalSteps } = span;
+    const result = falls(span)
+      ? context.sum(...ddimTerms(x, yield* context.denoise(x, from), from, to))
+      : yield* rule.step(context, { from, to, index, totalSteps, position, x, memory });
+    const state = "memory" in result ? result : { x: result, memory: undefined };
+    yield* context.reach(state.x, index);
+    return state;
+  }
+
+  function* cross(context: PredictorContext, x: Batch, window: Window): Work<Batch> {
+    const next = (state: State, position: number): Work<State> => pass(context, window, state, position);
+    return (yield* context.iterate<State>({ x, memory: undefined }, window.levels.length - 1, next)).x;
+  }
+
   return {
     order: rule.order,
     stochastic: rule.stochastic,
@@ -76,19 +94,6 @@ export function stepwise<Memory = never>(rule: StepRule<Memory>): Predictor {
       }
       return total;
     },
-    *cross(context, start, window): Work<Batch> {
-      type State = { readonly x: Batch; readonly memory: Memory | undefined };
-      function* pass({ x, memory }: State, position: number): Work<State> {
-        const span = spanAt(window, position);
-        const { from, to, index, totalSteps } = span;
-        const result = falls(span)
-          ? context.sum(...ddimTerms(x, yield* context.denoise(x, from), from, to))
-          : yield* rule.step(context, { from, to, index, totalSteps, position, x, memory });
-        const state = "memory" in result ? result : { x: result, memory: undefined };
-        yield* context.reach(state.x, index);
-        return state;
-      }
-      return (yield* context.iterate<State>({ x: start, memory: undefined }, window.levels.length - 1, pass)).x;
-    },
+    cross,
   };
 }

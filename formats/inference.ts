@@ -2,8 +2,9 @@
  * The messages of the Open Inference Protocol (KServe v2, Triton) over HTTP. With Triton's binary tensor extension a
  * body is the JSON followed by each tensor's little-endian values, and a header says where the JSON ends.
  */
-import * as z from "zod";
+import * as z from "zod/mini";
 import { InputError } from "../core/errors.ts";
+import { list, whole } from "../core/fields.ts";
 import { parseOptions } from "../core/options.ts";
 import { describe } from "../core/suggest.ts";
 import { concatBytes, readElements, viewOf } from "./elements.ts";
@@ -59,17 +60,23 @@ export function encodeMessage(fields: object, side: Side, tensors: readonly Name
 const entrySchema = z.object({
   name: z.string(),
   datatype: z.enum([...DATATYPES.keys()]),
-  shape: z.array(z.number().int().min(0)).max(16),
-  parameters: z.object({ binary_data_size: z.number().int().min(0).nullish() }).nullish(),
-  data: z.unknown().optional(),
+  shape: list(whole({ min: 0 }), { max: 16 }),
+  parameters: z.nullish(z.object({ binary_data_size: z.nullish(whole({ min: 0 })) })),
+  data: z.optional(z.unknown()),
 });
 
 const SCHEMAS = {
-  inputs: z.looseObject({ inputs: z.array(entrySchema) }).transform((fields) => ({ fields, entries: fields.inputs })),
-  outputs: z.looseObject({ outputs: z.array(entrySchema) }).transform((fields) => ({
-    fields,
-    entries: fields.outputs,
-  })),
+  inputs: z.pipe(
+    z.looseObject({ inputs: z.array(entrySchema) }),
+    z.transform((fields) => ({ fields, entries: fields.inputs })),
+  ),
+  outputs: z.pipe(
+    z.looseObject({ outputs: z.array(entrySchema) }),
+    z.transform((fields) => ({
+      fields,
+      entries: fields.outputs,
+    })),
+  ),
 };
 
 /** The protocol lets values be flat, or nested as the shape is. */

@@ -4,9 +4,10 @@
  *
  * @module
  */
-import { GPU, type IGPUKernelSettings, type IKernelRunShortcut, Input } from "gpu.js";
-import * as z from "zod";
+import type { IGPUKernelSettings, IKernelRunShortcut } from "gpu.js";
+import * as z from "zod/mini";
 import { BackendError, InputError, messageOf, ModelError } from "../core/errors.ts";
+import { list } from "../core/fields.ts";
 import { sizeOf } from "../core/limits.ts";
 import { type HostInput, type Model, onHost } from "../core/model.ts";
 import { definePlugin, type PluginFactory } from "../core/plugin.ts";
@@ -49,8 +50,21 @@ const BATCH_VALUES = 2 ** 20;
 /** Left alone, gpu.js ends a loop whose bound is not a constant after 1,000 passes, and says nothing. */
 const LOOP_LIMIT = 2 ** 30;
 
+function importGpujs(): Promise<typeof import("gpu.js")> {
+  return import("gpu.js").then(
+    // The package is CommonJS, so its names may arrive under `default`.
+    (module) => module.GPU ? module : (module as unknown as { default: typeof module }).default,
+    (cause: unknown) => {
+      throw new InputError('gpu.js could not be loaded. Install it: "npm install gpu.js", or "deno add npm:gpu.js".', {
+        cause,
+      });
+    },
+  );
+}
+
 /** The modes that this runtime offers, best first. A GPU that the CPU imitates comes after the CPU itself. */
 export async function gpujsModes(): Promise<GpujsMode[]> {
+  const { GPU } = await importGpujs();
   const adapter = await globalThis.navigator?.gpu?.requestAdapter();
   const gpu: GpujsMode[] = [...adapter ? ["webgpu"] as const : [], ...GPU.isWebGL2Supported ? ["webgl2"] as const : []];
   const cpu: GpujsMode[] = GPU.isWebAssemblySupported ? ["webasm", "cpu"] : ["cpu"];
@@ -63,11 +77,6 @@ async function chooseMode(wanted: GpujsMode | "auto"): Promise<GpujsMode> {
   if (wanted === "auto") return offered[0];
   if (offered.includes(wanted)) return wanted;
   throw new BackendError(`gpu.js has no "${wanted}" mode in this runtime. Set "mode" to auto, ${offered.join(", ")}.`);
-}
-
-/** gpu.js takes typed arrays here, though its declarations do not say so. */
-function matrix(values: ArrayLike<number>, rows: number): Input {
-  return new Input(new Float32Array(values) as unknown as number[], [values.length / rows, rows]);
 }
 
 /** For inputs of another width than the answer: on the CPU, gpu.js indexes an `Input` with the answer's width. */
@@ -86,6 +95,7 @@ async function gpujsModel(options: GpujsScoreOptions): Promise<Model> {
   const { mode: wanted = "auto", constants, inputs = {} } = options;
   const width = sizeOf(options.shape);
   const mode = await chooseMode(wanted);
+  const { GPU, Input } = await importGpujs();
   const gpu = new GPU({ mode });
   const settings: IGPUKernelSettings & { loopMaxIterations: number } = {
     output: [width, 1],
@@ -111,7 +121,8 @@ async function gpujsModel(options: GpujsScoreOptions): Promise<Model> {
     const answer = new Float32Array(x.length);
     try {
       kernel.setOutput([width, rows]);
-      const lines = await kernel(matrix(x, rows), new Float32Array(time), ...extras) as Float32Array[];
+      const matrix = new Input(new Float32Array(x) as unknown as number[], [width, rows]);
+      const lines = await kernel(matrix, new Float32Array(time), ...extras) as Float32Array[];
       lines.forEach((line, row) => answer.set(line, row * width));
     } catch (cause) {
       throw new ModelError(cannotRun(cause), { cause });
@@ -135,7 +146,7 @@ async function gpujsModel(options: GpujsScoreOptions): Promise<Model> {
   };
 }
 
-const numberList = z.array(z.number()).min(1);
+const numberList = list(z.number(), { min: 1 });
 
 /**
  * A score that is a gpu.js kernel. It works with every back end. gpu.js keeps its own device, so the rows pass through
@@ -148,12 +159,11 @@ export const gpujsScore: PluginFactory<"score", GpujsScoreOptions> = definePlugi
   options: z.strictObject({
     ...gpuScoreFields,
     kernel: z.union([z.string(), functionOption<Exclude<GpujsScoreOptions["kernel"], string>>()]),
-    constants: z.record(
+    constants: z.optional(z.record(
       z.string(),
-      z.union([z.number(), numberList.readonly(), z.array(numberList.readonly()).min(1).readonly()]),
-    )
-      .optional(),
-    mode: z.enum(["auto", "webgpu", "webgl2", "webasm", "cpu"]).optional(),
+      z.union([z.number(), z.readonly(numberList), list(z.readonly(numberList), { min: 1 })]),
+    )),
+    mode: z.optional(z.enum(["auto", "webgpu", "webgl2", "webasm", "cpu"])),
   }),
   create: (options) => ({ load: () => gpujsModel(options) }),
 });

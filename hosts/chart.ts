@@ -1,5 +1,5 @@
 /** Line and bar charts as standalone SVG. Observable Plot draws them into a linkedom document; both load on first use. */
-import type * as PlotModule from "npm:@observablehq/plot@^0.6.19";
+import type * as PlotModule from "@observablehq/plot";
 
 /** One line. Series with the same name look the same in every panel. */
 export interface Series {
@@ -191,8 +191,8 @@ function wrap(text: string, characters: number): string[] {
 /** The text of an SVG file. It has a white background and no script, and every label in it is plain text. */
 export async function renderChart({ title, caption = "", panels, columns = panels.length }: Chart): Promise<string> {
   const [Plot, { DOMParser }] = await Promise.all([
-    import("npm:@observablehq/plot@^0.6.19"),
-    import("npm:linkedom@^0.18.15"),
+    import("@observablehq/plot"),
+    import("linkedom"),
   ]);
   const document = new DOMParser().parseFromString("<html></html>", "text/html");
   const create = (tag: string, attributes: Record<string, string | number>, parent?: Node): Node => {

@@ -3,7 +3,7 @@
  *
  * @module
  */
-import * as z from "zod";
+import * as z from "zod/mini";
 import type { Files } from "../core/files.ts";
 import type { Model } from "../core/model.ts";
 import { definePlugin, type NoOptions, type PluginFactory } from "../core/plugin.ts";

@@ -1,4 +1,4 @@
-import * as z from "zod";
+import * as z from "zod/mini";
 import { conditioningOption } from "../core/conditioning.ts";
 import { InputError } from "../core/errors.ts";
 import { type Files, noFiles } from "../core/files.ts";
@@ -11,9 +11,9 @@ import { parseSpec, type Pipeline } from "../core/spec.ts";
 import { backendNamed } from "./backends.ts";
 import { builtins } from "./builtins.ts";
 import { loadTarget } from "./log_concave.ts";
-import { dpmSolver } from "./predictor/dpm_solver.ts";
+import { unipc } from "./predictor/unipc.ts";
 import { ou } from "./process/ou.ts";
-import { karras } from "./scheduler/karras.ts";
+import { exponential } from "./scheduler/exponential.ts";
 
 /** Where a sampler finds what its plugins name. */
 export interface PipelineOptions {
@@ -33,16 +33,16 @@ function scoreDefaults(): ScoreDefaults {
   return {
     process: ou(),
     scheduler: ({ model, process }) =>
-      karras({
+      exponential({
         steps: Math.max(1, Math.min(DEFAULT_STEPS, model.integerTime ? Math.floor(process.times.max) : Infinity)),
       }),
-    predictor: dpmSolver(),
+    predictor: unipc(),
   };
 }
 
 const declaration = z.strictObject({
-  ...Object.fromEntries(ROLES.map((role) => [role, pluginOption(role).optional()])),
-  conditioning: conditioningOption.optional(),
+  ...Object.fromEntries(ROLES.map((role) => [role, z.optional(pluginOption(role))])),
+  conditioning: z.optional(conditioningOption),
 });
 
 function check(roles: Pipeline): Pipeline {

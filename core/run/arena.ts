@@ -47,27 +47,39 @@ export class Arena {
   /** Recycles all that was made since `mark`, except what `kept` holds. */
   sweep(mark: number, kept?: unknown): void {
     const live = this.#live;
-    let end = mark;
-    // Moves what is reachable to the front of the swept range.
-    const keep = (value: unknown): void => {
-      if (typeof value !== "object" || value === null) return;
-      if (ArrayBuffer.isView(value) || ("rows" in value && "width" in value)) {
-        let at = live.indexOf(value as Scratch, end);
-        if (at < 0) at = live.indexOf(this.#ownerOf(value, end), end);
-        if (at >= 0) [live[at], live[end++]] = [live[end], live[at]];
-        if (at >= 0 || ArrayBuffer.isView(value) || this.#owners.has(value) || live.includes(value as Scratch)) return;
-      }
-      if (Array.isArray(value)) value.forEach(keep);
-      else if (value instanceof Map || value instanceof Set) value.forEach((entry: unknown) => keep(entry));
-      else if (Object.getPrototypeOf(value) === Object.prototype) Object.values(value).forEach(keep);
-    };
-    keep(kept);
+    const end = live.length > mark ? this.#keep(kept, mark) : mark;
     while (live.length > end) {
       const scratch = live.pop()!;
       if (!(scratch instanceof Float64Array)) this.#kernels.release(scratch);
       // An adaptive method asks for ever new lengths, so the pool has a cap.
       else if (this.#idleArrays.push(scratch) > 64) this.#idleArrays.shift();
     }
+  }
+
+  /** Moves what `value` holds to `end` and onwards in the live list, and returns the new end. */
+  #keep(value: unknown, end: number): number {
+    if (typeof value !== "object" || value === null) return end;
+    const live = this.#live;
+    if (Array.isArray(value)) {
+      for (let i = 0; i < value.length; i++) end = this.#keep(value[i], end);
+      return end;
+    }
+    let at = live.length - 1;
+    while (at >= end && live[at] !== value) at--;
+    if (at < end && (ArrayBuffer.isView(value) || (value as Batch).rows !== undefined)) {
+      at = live.indexOf(this.#ownerOf(value, end), end);
+      if (at < 0 && (ArrayBuffer.isView(value) || this.#owners.has(value) || live.includes(value as Batch))) return end;
+    }
+    if (at >= end) {
+      const scratch = live[at];
+      live[at] = live[end];
+      live[end] = scratch;
+      return end + 1;
+    }
+    if (value instanceof Map || value instanceof Set) return this.#keep([...value.values()], end);
+    if (Object.getPrototypeOf(value) !== Object.prototype) return end;
+    for (const key in value) end = this.#keep((value as Record<string, unknown>)[key], end);
+    return end;
   }
 
   /** The allocation that a view or subarray shares its storage with. */

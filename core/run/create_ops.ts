@@ -1,6 +1,6 @@
 import type { Batch, Kernels, PerRow } from "../backend/contract.ts";
 import { PluginError } from "../errors.ts";
-import type { Ops } from "../ops.ts";
+import type { Ops, Work } from "../ops.ts";
 import type { Arena } from "./arena.ts";
 
 /** Kernels trust their operands, so a plugin's mistake has to be caught here, before it reads out of bounds. */
@@ -22,6 +22,20 @@ function checkPerRow(operation: string, values: PerRow, rows: number): void {
 
 function shapeOf({ rows, width }: Batch): string {
   return `${rows} by ${width}`;
+}
+
+function* iterate<State>(
+  arena: Arena,
+  state: State,
+  count: number | ((state: State, index: number) => boolean),
+  pass: (state: State, index: number) => Work<State>,
+): Work<State> {
+  const mark = arena.mark();
+  for (let index = 0; typeof count === "number" ? index < count : count(state, index); index++) {
+    state = yield* pass(state, index);
+    arena.sweep(mark, state);
+  }
+  return state;
 }
 
 /** The operations that plugins see: a run's kernels, with outputs taken from its arena. */
@@ -132,13 +146,6 @@ export function createOps(kernels: Kernels, arena: Arena): Ops {
       for (let r = 0; r < values.length; r++) out[r] = compute(values[r], r);
       return out;
     },
-    *iterate(state, count, pass) {
-      const mark = arena.mark();
-      for (let index = 0; typeof count === "number" ? index < count : count(state, index); index++) {
-        state = yield* pass(state, index);
-        arena.sweep(mark, state);
-      }
-      return state;
-    },
+    iterate: (state, count, pass) => iterate(arena, state, count, pass),
   };
 }

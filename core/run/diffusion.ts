@@ -22,12 +22,28 @@ export interface Diffusion {
   readonly corrector?: Corrector;
 }
 
+/** A pipeline's course for one request. The generators take it as an argument, for the reason that `Driver` gives. */
+interface Route extends Diffusion {
+  readonly request: Request;
+  readonly windows: readonly Window[];
+  /** The levels that are visited, which for an edit are only the grid's last ones. */
+  readonly levels: readonly Level[];
+  readonly boundary: Boundary;
+  readonly snap: PredictorContext["snap"];
+  /** The largest magnitude of a state that has not diverged. */
+  readonly limit: number;
+  scaleAt(level: Level): number;
+  curvature(level: Level): { lipschitz: number; attained: boolean };
+}
+
 /** A normalised state stays near 1. A poor first estimate of the data can reach 1e5 and still recover. */
 const STATE_LIMIT = 1e9;
 
 /** Each step has two stages: its predictor, then the corrector that may follow it. */
 const predicting = (step: number): number => 2 * step;
 const correcting = (step: number): number => 2 * step + 1;
+
+const endOf = (window: Window): Level => window.levels[window.levels.length - 1];
 
 /** The model, as a predictor calls it for one batch of samples. */
 function createCalls(
@@ -59,8 +75,68 @@ function createCalls(
   };
 }
 
+function* reach({ grid, limit, scaleAt }: Route, lane: Lane, ops: Ops, x: Batch, step: number): Work<void> {
+  lane.check(x, limit, predicting(step));
+  lane.enter(predicting(Math.min(step + 1, grid.levels.length - 2)));
+  const level = grid.levels[step + 1];
+  if (lane.preview) yield* lane.preview(() => ops.sum([scaleAt(level), x]), step + 1, level);
+}
+
+function* crossWindow(route: Route, lane: Lane, context: PredictorContext, x: Batch, window: Window): Work<Batch> {
+  const { predictor, corrector, limit, curvature } = route;
+  const [level, lastStep] = [endOf(window), window.firstStep + window.levels.length - 2];
+  lane.enter(predicting(window.firstStep));
+  x = yield* predictor.cross(context, x, window);
+  // Also here, so that no NaN gets out through a predictor that never calls `reach`.
+  lane.check(x, limit, predicting(lastStep));
+  if (!corrector || level === 0) return x;
+  lane.enter(correcting(lastStep));
+  const score = (state: Batch): Work<Batch> => context.score(state, level);
+  x = yield* corrector.correct(Object.assign(lane.toolkit(lastStep + 1), curvature(level), { score }), x);
+  lane.check(x, limit, correcting(lastStep));
+  return x;
+}
+
+function* sampleBatch(route: Route, lane: Lane, ops: Ops, evaluate: Evaluate): Work<Batch> {
+  const { model, grid, request, windows, levels, boundary, snap, scaleAt } = route;
+  const steps = levels.length - 1;
+  const toolkit = lane.toolkit(0);
+  const image = request.image && lane.rowsOf(request.image);
+  if (image && steps === 0) return ops.sum([ops.weights(toolkit.samples).fill(1), image]);
+  const inpaint = image && request.mask && inpainter(ops, image, lane.rowsOf(request.mask));
+  const restrict = (denoised: Batch, samples?: Int32Array): Batch => {
+    const clipped = model.restrict?.(ops, denoised) ?? denoised;
+    return inpaint?.(clipped, samples) ?? clipped;
+  };
+  const call = createCalls(lane, ops, evaluate, boundary, model.restrict || inpaint ? restrict : undefined);
+  const { preview, iterates } = lane;
+  const context: PredictorContext = Object.assign(toolkit, {
+    denoise: call("denoised"),
+    score: call("score"),
+    restrict,
+    snap,
+    reach: (x: Batch, step: number) => reach(route, lane, ops, x, step),
+    show: iterates &&
+      ((nodes: Batch, at: PerRow, samples?: Int32Array) =>
+        iterates(ops.sum([ops.perRow(at, scaleAt), nodes]), at, samples)),
+  });
+
+  const noise = lane.start();
+  const start = image
+    ? ops.sum([sigmaAt(levels[0]), noise], [alphaAt(levels[0]), image])
+    : grid.startScale === undefined
+    ? noise
+    : ops.sum([grid.startScale, noise]);
+  if (preview) yield* preview(() => ops.sum([scaleAt(Math.min(levels[0], 1e9)), start]), 0, levels[0]);
+  const last = yield* ops.iterate(start, windows.length, (x, i) => crossWindow(route, lane, context, x, windows[i]));
+  const endScale = grid.endScale ?? scaleAt(levels[steps]);
+  const output = endScale === 1 ? last : ops.sum([endScale, last]);
+  return inpaint?.(output) ?? output;
+}
+
 /** The program that runs a diffusion pipeline for one request. */
-export function diffusionProgram({ model, process, grid, predictor, corrector }: Diffusion, request: Request): Program {
+export function diffusionProgram(diffusion: Diffusion, request: Request): Program {
+  const { model, process, grid, predictor, corrector } = diffusion;
   const totalSteps = grid.levels.length - 1;
   const steps = editedSteps(request, totalSteps);
   const windows = windowsOf(grid, steps);
@@ -76,7 +152,6 @@ export function diffusionProgram({ model, process, grid, predictor, corrector }:
   const scaleAt = (level: Level): number => process.scaleAt?.(level) ?? 1;
   const extent = (request.image ?? []).length > 0 || request.start ? undefined : model.radius;
   const limit = extent === undefined ? STATE_LIMIT : 1e3 * (1 + extent);
-  const endOf = (window: Window): Level => window.levels[window.levels.length - 1];
   const curvature = (level: Level): { lipschitz: number; attained: boolean } => {
     // Kept pixels are a point mass, whose curvature is the default.
     const own = request.mask ? undefined : model.lipschitz?.(level);
@@ -91,60 +166,7 @@ export function diffusionProgram({ model, process, grid, predictor, corrector }:
   const { least = 1, most = 1 } = model.rowCost ?? {};
   const floor = calls.least ?? (least < most ? calls : undefined);
 
-  function* sampleBatch(lane: Lane, ops: Ops, evaluate: Evaluate): Work<Batch> {
-    const toolkit = lane.toolkit(0);
-    const image = request.image && lane.rowsOf(request.image);
-    if (image && steps === 0) return ops.sum([ops.weights(toolkit.samples).fill(1), image]);
-    const inpaint = image && request.mask && inpainter(ops, image, lane.rowsOf(request.mask));
-    const restrict = (denoised: Batch, samples?: Int32Array): Batch => {
-      const clipped = model.restrict?.(ops, denoised) ?? denoised;
-      return inpaint?.(clipped, samples) ?? clipped;
-    };
-    const call = createCalls(lane, ops, evaluate, boundary, model.restrict || inpaint ? restrict : undefined);
-    const { preview, iterates } = lane;
-    const context: PredictorContext = Object.assign(toolkit, {
-      denoise: call("denoised"),
-      score: call("score"),
-      restrict,
-      snap,
-      *reach(x: Batch, step: number): Work<void> {
-        lane.check(x, limit, predicting(step));
-        lane.enter(predicting(Math.min(step + 1, totalSteps - 1)));
-        const level = grid.levels[step + 1];
-        if (preview) yield* preview(() => ops.sum([scaleAt(level), x]), step + 1, level);
-      },
-      show: iterates &&
-        ((nodes: Batch, at: PerRow, samples?: Int32Array) =>
-          iterates(ops.sum([ops.perRow(at, scaleAt), nodes]), at, samples)),
-    });
-
-    function* crossWindow(x: Batch, index: number): Work<Batch> {
-      const window = windows[index];
-      const [level, lastStep] = [endOf(window), window.firstStep + window.levels.length - 2];
-      lane.enter(predicting(window.firstStep));
-      x = yield* predictor.cross(context, x, window);
-      // Also here, so that no NaN gets out through a predictor that never calls `reach`.
-      lane.check(x, limit, predicting(lastStep));
-      if (!corrector || level === 0) return x;
-      lane.enter(correcting(lastStep));
-      const score = (state: Batch): Work<Batch> => context.score(state, level);
-      x = yield* corrector.correct(Object.assign(lane.toolkit(lastStep + 1), curvature(level), { score }), x);
-      lane.check(x, limit, correcting(lastStep));
-      return x;
-    }
-
-    const noise = lane.start();
-    const start = image
-      ? ops.sum([sigmaAt(levels[0]), noise], [alphaAt(levels[0]), image])
-      : grid.startScale === undefined
-      ? noise
-      : ops.sum([grid.startScale, noise]);
-    if (preview) yield* preview(() => ops.sum([scaleAt(Math.min(levels[0], 1e9)), start]), 0, levels[0]);
-    const last = yield* ops.iterate(start, windows.length, crossWindow);
-    const endScale = grid.endScale ?? scaleAt(levels[steps]);
-    const output = endScale === 1 ? last : ops.sum([endScale, last]);
-    return inpaint?.(output) ?? output;
-  }
+  const route: Route = { ...diffusion, request, windows, levels, boundary, snap, limit, scaleAt, curvature };
 
   return {
     steps,
@@ -156,7 +178,7 @@ export function diffusionProgram({ model, process, grid, predictor, corrector }:
     },
     begin(ops): (lane: Lane) => Work<Batch> {
       const evaluate = bindModel(model, ops);
-      return (lane) => sampleBatch(lane, ops, evaluate);
+      return (lane) => sampleBatch(route, lane, ops, evaluate);
     },
     explain(stage): { where: string; remedy: string } {
       const step = Math.floor(stage / 2);

@@ -1,10 +1,11 @@
 /** The one loop: batching, counting, cancellation, progress and the check for divergence. */
 import * as Effect from "effect/Effect";
-import type { Batch, Kernels, Values } from "../backend/contract.ts";
+import type { Batch, Kernels, PerRow, Values } from "../backend/contract.ts";
 import type { Conditions } from "../conditioning.ts";
 import { DivergenceError, type HalfstepError, isHalfstepError, messageOf, ModelError, PluginError } from "../errors.ts";
 import { sizeOf } from "../limits.ts";
-import type { Work } from "../ops.ts";
+import type { Evaluate, Query } from "../model.ts";
+import type { Ops, Work } from "../ops.ts";
 import { Arena } from "./arena.ts";
 import { createOps } from "./create_ops.ts";
 import type { Plan, Report, RunEvent } from "./events.ts";
@@ -37,157 +38,194 @@ export function toTagged(thrown: unknown): HalfstepError {
   return new PluginError(`A plugin threw: ${messageOf(thrown)}`, { cause: thrown });
 }
 
-/** Runs a program, batch by batch. */
-export function drive(run: Run, consume: Emit): Effect.Effect<Report, HalfstepError> {
-  const { program, request, plan, kernels } = run;
-  const { samples, seed, first, previews } = request;
-  const width = sizeOf(plan.shape);
-  const arena = new Arena(kernels);
-  const ops = createOps(kernels, arena);
-  const warnings = new Set<string>();
-  const warn = (message: string): void => void warnings.add(message);
-  const total = { rows: 0, rounds: 0 };
-  const clock = { began: performance.now(), waited: 0, yielded: performance.now(), told: -Infinity, values: 0 };
-  const seconds = (): number => (performance.now() - clock.began - clock.waited) / 1000;
-  let stage = 0;
+/** The samples in hand, and the rounds that they have taken so far. */
+interface Tally {
+  readonly offset: number;
+  readonly count: number;
+  rounds: number;
+}
 
-  function* emit(event: RunEvent): Work<void> {
-    const before = performance.now();
-    yield* consume(event);
-    clock.waited += performance.now() - before;
+/**
+ * One run's state. It is a class for the sake of its generators: one that is declared inside a function gets a new
+ * prototype at each call, and V8 then has to look up every `yield*` on it afresh.
+ */
+class Driver {
+  readonly #run: Run;
+  readonly #consume: Emit;
+  readonly #arena: Arena;
+  readonly #ops: Ops;
+  readonly #width: number;
+  readonly #warnings = new Set<string>();
+  readonly #warn = (message: string): void => void this.#warnings.add(message);
+  readonly #total = { rows: 0, rounds: 0 };
+  readonly #charge = (extraRows: number): void => void (this.#total.rows += extraRows);
+  readonly #clock = { began: performance.now(), waited: 0, yielded: performance.now(), told: -Infinity, values: 0 };
+  #stage = 0;
+
+  constructor(run: Run, consume: Emit) {
+    this.#run = run;
+    this.#consume = consume;
+    this.#arena = new Arena(run.kernels);
+    this.#ops = createOps(run.kernels, this.#arena);
+    this.#width = sizeOf(run.plan.shape);
   }
 
-  function* tell(fraction: number, finished: number): Work<void> {
-    clock.told = performance.now();
-    const progress = { type: "progress", fraction, samples: finished, seconds: seconds() } as const;
-    request.onProgress?.(progress);
-    yield* emit(progress);
-  }
-
-  function divergence(): DivergenceError | undefined {
-    const fault = kernels.fault();
-    if (fault === undefined) return undefined;
-    const { where, remedy } = program.explain(fault);
-    return new DivergenceError(`The state diverged or became NaN at ${where}. ${remedy}`);
-  }
-
-  function stopIfDiverged(): void {
-    if (kernels.fault() !== undefined) throw divergence();
-  }
-
-  function* read(batch: Batch): Work<Values> {
-    const data = yield* kernels.read(batch);
-    stopIfDiverged();
-    return data;
-  }
-
-  function createLane(offset: number, count: number): Lane {
-    const address = { seed, first: first + offset, samples: count, width };
-    const rowsOf = (values: Float64Array): Batch =>
-      ops.upload(values.length === width ? values : values.subarray(offset * width, (offset + count) * width), width);
-    let rounds = 0;
-    const lane: Lane = {
-      toolkit: (phase) => createToolkit(ops, address, phase, warn),
-      start: () =>
-        request.start
-          ? ops.sum([ops.weights(count).fill(1), rowsOf(request.start)])
-          : lane.toolkit(0).noise("start", 0),
-      rowsOf,
-      conditions: run.conditionsAt(offset, count),
-      *round(evaluate, prepare, finish): Work<Batch> {
-        const mark = arena.mark();
-        const query = Object.assign(prepare(), { charge });
-        const { rows } = query.x;
-        const pending = evaluate(query);
-        const answer = Effect.isEffect(pending) ? yield* pending as Effect.Effect<Batch, HalfstepError> : pending;
-        if (answer?.rows !== rows || answer.width !== width) {
-          throw new ModelError(`The score must answer with a batch of ${rows} by ${width}, as large as its input.`);
-        }
-        const result = finish ? finish(answer) : answer;
-        arena.sweep(mark, result);
-        total.rows += rows;
-        total.rounds = Math.max(total.rounds, ++rounds);
-
-        const wait = kernels.settle();
-        if (wait) yield* wait;
-        const now = performance.now();
-        if (now - clock.told > PROGRESS_MS) {
-          yield* tell((offset + count * Math.min(1, rounds / plan.rounds)) / samples, offset);
-        }
-        if ((clock.values += rows * width) > YIELD_VALUES || now - clock.yielded > YIELD_MS) {
-          yield* Effect.yieldNow;
-          Object.assign(clock, { yielded: performance.now(), values: 0 });
-        }
-        return result;
-      },
-      enter: (next) => void (stage = next),
-      check(x, limit, at): void {
-        kernels.check(x, limit, at);
-        stopIfDiverged();
-      },
-    };
-    if (previews === undefined || offset > 0) return lane;
-    return {
-      ...lane,
-      *preview(state, step, level): Work<void> {
-        if (step % previews === 0) yield* emit({ type: "preview", step, level, data: yield* read(state()) });
-      },
-      *iterates(nodes, levels, owners): Work<void> {
-        const length = nodes.rows;
-        yield* emit({
-          type: "iterates",
-          round: rounds,
-          levels: typeof levels === "number" ? new Float64Array(length).fill(levels) : levels.slice(),
-          samples: owners?.slice() ?? Int32Array.from({ length }, (_, row) => row % count),
-          data: yield* read(nodes),
-        });
-      },
-    };
-  }
-
-  function charge(extraRows: number): void {
-    total.rows += extraRows;
-  }
-
-  function* batches(): Work<Report> {
-    yield* emit({ type: "start", plan });
-    const sampleBatch = program.begin(ops);
+  *batches(): Work<Report> {
+    const { program, plan, request: { samples, seed, first } } = this.#run;
+    yield* this.#emit({ type: "start", plan });
+    const sampleBatch = program.begin(this.#ops);
     const diagnosis = program.diagnose?.();
-    const mark = arena.mark();
+    const mark = this.#arena.mark();
     for (let offset = 0; offset < samples; offset += plan.batch) {
       const count = Math.min(plan.batch, samples - offset);
-      const data = yield* read(yield* sampleBatch(createLane(offset, count)));
-      arena.sweep(mark);
+      const data = yield* this.#read(yield* sampleBatch(this.#lane({ offset, count, rounds: 0 })));
+      this.#arena.sweep(mark);
       diagnosis?.push(data);
-      yield* emit({ type: "samples", first: first + offset, count, data });
+      yield* this.#emit({ type: "samples", first: first + offset, count, data });
     }
-    diagnosis?.warnings().forEach(warn);
-    yield* tell(1, samples);
+    diagnosis?.warnings().forEach(this.#warn);
+    yield* this.#tell(1, samples);
     const report: Report = {
       samples,
       shape: plan.shape,
       seed,
       first,
       backend: plan.backend,
-      evaluations: total.rows / samples,
-      rounds: total.rounds,
-      seconds: seconds(),
-      warnings: [...warnings],
+      evaluations: this.#total.rows / samples,
+      rounds: this.#total.rounds,
+      seconds: this.#seconds(),
+      warnings: [...this.#warnings],
       ...plan.names && { names: plan.names },
     };
-    yield* emit({ type: "done", report });
+    yield* this.#emit({ type: "done", report });
     return report;
   }
 
   /** A model that fails on a state that had already diverged is not the cause. Other failures get their step. */
-  function locate(error: HalfstepError): HalfstepError {
+  locate(error: HalfstepError): HalfstepError {
     if (error._tag === "InputError" || error._tag === "BackendError") return error;
     const Kind = error.constructor as typeof ModelError;
-    return divergence() ?? new Kind(`At ${program.explain(stage).where}: ${error.message}`, { cause: error.cause });
+    const { where } = this.#run.program.explain(this.#stage);
+    return this.#divergence() ?? new Kind(`At ${where}: ${error.message}`, { cause: error.cause });
   }
 
-  return Effect.gen(batches).pipe(
+  #lane(tally: Tally): Lane {
+    const { kernels, conditionsAt, request: { seed, first, start, previews } } = this.#run;
+    const { offset, count } = tally;
+    const [ops, width] = [this.#ops, this.#width];
+    const address = { seed, first: first + offset, samples: count, width };
+    const rowsOf = (values: Float64Array): Batch =>
+      ops.upload(values.length === width ? values : values.subarray(offset * width, (offset + count) * width), width);
+    const watched = previews !== undefined && offset === 0;
+    const lane: Lane = {
+      toolkit: (phase) => createToolkit(ops, address, phase, this.#warn),
+      start: () => start ? ops.sum([ops.weights(count).fill(1), rowsOf(start)]) : lane.toolkit(0).noise("start", 0),
+      rowsOf,
+      conditions: conditionsAt(offset, count),
+      round: (evaluate, prepare, finish) => this.#round(tally, evaluate, prepare, finish),
+      enter: (next) => void (this.#stage = next),
+      check: (x, limit, at) => {
+        kernels.check(x, limit, at);
+        this.#stopIfDiverged();
+      },
+      preview: watched ? (state, step, level) => this.#preview(state, step, level) : undefined,
+      iterates: watched ? (nodes, levels, owners) => this.#iterates(tally, nodes, levels, owners) : undefined,
+    };
+    return lane;
+  }
+
+  *#round(
+    tally: Tally,
+    evaluate: Evaluate,
+    prepare: () => Omit<Query, "charge">,
+    finish?: (answer: Batch) => Batch,
+  ): Work<Batch> {
+    const { kernels, plan } = this.#run;
+    const mark = this.#arena.mark();
+    const { x, time, levels, quantity, conditions } = prepare();
+    const pending = evaluate({ x, time, levels, quantity, conditions, charge: this.#charge });
+    const answer = Effect.isEffect(pending) ? yield* pending as Effect.Effect<Batch, HalfstepError> : pending;
+    if (answer?.rows !== x.rows || answer.width !== this.#width) {
+      throw new ModelError(`The score must answer with a batch of ${x.rows} by ${this.#width}, as large as its input.`);
+    }
+    const result = finish ? finish(answer) : answer;
+    this.#arena.sweep(mark, result);
+    this.#total.rows += x.rows;
+    this.#total.rounds = Math.max(this.#total.rounds, ++tally.rounds);
+
+    const wait = kernels.settle();
+    if (wait) yield* wait;
+    const clock = this.#clock;
+    const now = performance.now();
+    if (now - clock.told > PROGRESS_MS) {
+      const done = tally.offset + tally.count * Math.min(1, tally.rounds / plan.rounds);
+      yield* this.#tell(done / plan.samples, tally.offset);
+    }
+    if ((clock.values += x.rows * this.#width) > YIELD_VALUES || now - clock.yielded > YIELD_MS) {
+      yield* Effect.yieldNow;
+      clock.yielded = performance.now();
+      clock.values = 0;
+    }
+    return result;
+  }
+
+  *#preview(state: () => Batch, step: number, level: number): Work<void> {
+    if (step % this.#run.request.previews! !== 0) return;
+    yield* this.#emit({ type: "preview", step, level, data: yield* this.#read(state()) });
+  }
+
+  *#iterates({ count, rounds }: Tally, nodes: Batch, levels: PerRow, owners?: Int32Array): Work<void> {
+    const length = nodes.rows;
+    yield* this.#emit({
+      type: "iterates",
+      round: rounds,
+      levels: typeof levels === "number" ? new Float64Array(length).fill(levels) : levels.slice(),
+      samples: owners?.slice() ?? Int32Array.from({ length }, (_, row) => row % count),
+      data: yield* this.#read(nodes),
+    });
+  }
+
+  *#emit(event: RunEvent): Work<void> {
+    const before = performance.now();
+    yield* this.#consume(event);
+    this.#clock.waited += performance.now() - before;
+  }
+
+  *#tell(fraction: number, finished: number): Work<void> {
+    this.#clock.told = performance.now();
+    const progress = { type: "progress", fraction, samples: finished, seconds: this.#seconds() } as const;
+    this.#run.request.onProgress?.(progress);
+    yield* this.#emit(progress);
+  }
+
+  *#read(batch: Batch): Work<Values> {
+    const data = yield* this.#run.kernels.read(batch);
+    this.#stopIfDiverged();
+    return data;
+  }
+
+  #seconds(): number {
+    return (performance.now() - this.#clock.began - this.#clock.waited) / 1000;
+  }
+
+  #divergence(): DivergenceError | undefined {
+    const fault = this.#run.kernels.fault();
+    if (fault === undefined) return undefined;
+    const { where, remedy } = this.#run.program.explain(fault);
+    return new DivergenceError(`The state diverged or became NaN at ${where}. ${remedy}`);
+  }
+
+  #stopIfDiverged(): void {
+    const error = this.#divergence();
+    if (error) throw error;
+  }
+}
+
+/** Runs a program, batch by batch. */
+export function drive(run: Run, consume: Emit): Effect.Effect<Report, HalfstepError> {
+  const driver = new Driver(run, consume);
+  return Effect.gen(() => driver.batches()).pipe(
     Effect.catchDefect((defect) => Effect.fail(toTagged(defect))),
-    Effect.mapError(locate),
+    Effect.mapError((error) => driver.locate(error)),
   );
 }

@@ -60,8 +60,10 @@ function spread(levels: readonly Level[], process: Process): Level[] {
     );
   }
   const times = levels.map((level) => Math.round(process.timeAt(level)));
+  // The first stays put if there is room below it: the last rows of a cosine table are far noisier than their neighbours.
+  const top = Math.max(lowest + levels.length - 1, Math.min(highest, times[0]));
   for (let i = times.length - 1; i >= 0; i--) times[i] = Math.max(times[i], (times[i + 1] ?? lowest - 1) + 1);
-  for (let i = 0; i < times.length; i++) times[i] = Math.min(times[i], (times[i - 1] ?? highest + 1) - 1);
+  for (let i = 0; i < times.length; i++) times[i] = Math.min(times[i], (times[i - 1] ?? top + 1) - 1);
   return times.map((time) => process.levelAt(time));
 }
 

@@ -1,7 +1,8 @@
-import * as z from "zod";
+import * as z from "zod/mini";
 import type { Backend } from "../backend/contract.ts";
 import { type Conditioning, conditioningOption, flatten, type Numbers, statedShape } from "../conditioning.ts";
 import { InputError } from "../errors.ts";
+import { number, whole } from "../fields.ts";
 import { LIMITS, refusePast, sizeOf } from "../limits.ts";
 import { parseOptions } from "../options.ts";
 import type { Progress } from "./events.ts";
@@ -49,26 +50,27 @@ export interface Request extends Omit<RunOptions, "start" | "image" | "mask"> {
   readonly mask?: Float64Array;
 }
 
-const numbers = z.custom<Numbers>().optional();
+const numbers = z.optional(z.custom<Numbers>());
 
-const schema: z.ZodType<RunOptions, RunOptions> = z.strictObject({
-  samples: z.number().int().min(1).max(LIMITS.samples).optional(),
-  seed: z.number().int().min(0).optional(),
-  first: z.number().int().min(0).max(LIMITS.samples - 1).optional(),
-  batch: z.number().int().min(1).optional(),
-  backend: z.union([
+const schema: z.ZodMiniType<RunOptions, RunOptions> = z.strictObject({
+  samples: z.optional(whole({ min: 1, max: LIMITS.samples })),
+  seed: z.optional(whole({ min: 0 })),
+  first: z.optional(whole({ min: 0, max: LIMITS.samples - 1 })),
+  batch: z.optional(whole({ min: 1 })),
+  backend: z.optional(z.union([
     z.enum(["auto", "reference", "wasm", "webgpu"]),
     z.custom<Backend>((value) => typeof value === "object" && value !== null && "open" in value, "must be a Backend"),
-  ]).optional(),
-  conditioning: conditioningOption.optional(),
+  ])),
+  conditioning: z.optional(conditioningOption),
   start: numbers,
   image: numbers,
-  strength: z.number().min(0).max(1).optional(),
+  strength: z.optional(number({ min: 0, max: 1 })),
   mask: numbers,
-  previews: z.number().int().min(1).optional(),
-  signal: z.instanceof(AbortSignal, { error: "must be an AbortSignal" }).optional(),
-  onProgress: z.custom<RunOptions["onProgress"]>((value) => typeof value === "function", "must be a function")
-    .optional(),
+  previews: z.optional(whole({ min: 1 })),
+  signal: z.optional(z.instanceof(AbortSignal, { error: "must be an AbortSignal" })),
+  onProgress: z.optional(
+    z.custom<RunOptions["onProgress"]>((value) => typeof value === "function", "must be a function"),
+  ),
 });
 
 /** Checks the options that do not depend on the model. */

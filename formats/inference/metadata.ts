@@ -1,4 +1,5 @@
-import * as z from "zod";
+import * as z from "zod/mini";
+import { list, number, whole } from "../../core/fields.ts";
 import { type Prediction, predictionOption } from "../../core/model.ts";
 
 /** An input or output in a model's metadata. A free axis is -1. */
@@ -24,22 +25,31 @@ export interface ModelMetadata {
 }
 
 // Other servers put what they like in "parameters", so what does not fit is dropped and not refused.
-const tensors = z.array(z.object({
-  name: z.string(),
-  datatype: z.string(),
-  shape: z.array(z.number().int().min(-1)).max(9),
-  parameters: z.object({ min: z.number(), max: z.number(), default: z.string() }).partial().optional().catch(undefined),
-})).nullish().transform((listed) => listed ?? []);
+const tensors = z.pipe(
+  z.nullish(z.array(z.object({
+    name: z.string(),
+    datatype: z.string(),
+    shape: list(whole({ min: -1 }), { max: 9 }),
+    parameters: z.catch(
+      z.optional(z.partial(z.object({ min: z.number(), max: z.number(), default: z.string() }))),
+      undefined,
+    ),
+  }))),
+  z.transform((listed) => listed ?? []),
+);
 
 /** The schema of `ModelMetadata`. */
-export const metadataSchema: z.ZodType<ModelMetadata> = z.object({
+export const metadataSchema: z.ZodMiniType<ModelMetadata> = z.object({
   name: z.string(),
   inputs: tensors,
   outputs: tensors,
-  parameters: z.object({
-    prediction: predictionOption,
-    max_rows: z.number().int().min(1),
-    sigma_min: z.number().positive(),
-    sigma_max: z.number().positive(),
-  }).partial().optional().catch(undefined),
+  parameters: z.catch(
+    z.optional(z.partial(z.object({
+      prediction: predictionOption,
+      max_rows: whole({ min: 1 }),
+      sigma_min: number({ above: 0 }),
+      sigma_max: number({ above: 0 }),
+    }))),
+    undefined,
+  ),
 });

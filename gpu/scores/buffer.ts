@@ -1,4 +1,4 @@
-import * as z from "zod";
+import * as z from "zod/mini";
 import type { Evaluate } from "../../core/model.ts";
 import { definePlugin, type PluginFactory } from "../../core/plugin.ts";
 import { regionOf } from "../session.ts";

@@ -1,5 +1,5 @@
 import * as Effect from "effect/Effect";
-import * as z from "zod";
+import * as z from "zod/mini";
 import { atRow, type Backend, type Batch } from "../../core/backend/contract.ts";
 import { expand } from "../../core/conditioning.ts";
 import { BackendError, type HalfstepError, InputError } from "../../core/errors.ts";
@@ -149,12 +149,15 @@ export const onnxWebgpu: PluginFactory<"score", OnnxWebgpuOptions> = definePlugi
   role: "score",
   type: TYPE,
   summary: "An ONNX network that shares a device with the WebGPU back end",
-  options: (onnxOptions as unknown as z.ZodObject<{ providers: z.ZodType }>).omit({ providers: true }).extend({
-    runtime: z.custom(
-      (value) => typeof value === "object" && value !== null && "InferenceSession" in value,
-      'must be the module "onnxruntime-web/webgpu"',
-    ),
-  }) as unknown as z.ZodType<OnnxWebgpuOptions, OnnxWebgpuOptions>,
+  options: z.extend(
+    z.omit(onnxOptions as unknown as z.ZodMiniObject<{ providers: z.ZodMiniType }>, { providers: true }),
+    {
+      runtime: z.custom(
+        (value) => typeof value === "object" && value !== null && "InferenceSession" in value,
+        'must be the module "onnxruntime-web/webgpu"',
+      ),
+    },
+  ) as unknown as z.ZodMiniType<OnnxWebgpuOptions, OnnxWebgpuOptions>,
   create: (options) => ({ load: (files) => load(options, files) }),
 });
 

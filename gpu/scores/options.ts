@@ -1,4 +1,5 @@
-import * as z from "zod";
+import * as z from "zod/mini";
+import { optional, required, whole } from "../../core/fields.ts";
 import { sizeOf } from "../../core/limits.ts";
 import { type Model, type Prediction, predictionOption } from "../../core/model.ts";
 import { shapeOption } from "../../core/options.ts";
@@ -19,15 +20,15 @@ export interface GpuScoreOptions {
 
 /** The schemas of `GpuScoreOptions`. */
 export const gpuScoreFields = {
-  shape: shapeOption.describe("The shape of one sample"),
-  prediction: predictionOption.optional().describe("What the model returns"),
-  inputs: z.record(z.string(), shapeOption).optional().describe("The shape of each extra input; [] for a label"),
-  integerTime: z.boolean().optional().describe("Whether the model takes whole timesteps only"),
-  maxRows: z.number().int().min(1).optional().describe("The most rows in one call"),
+  shape: required(shapeOption, "The shape of one sample"),
+  prediction: optional(predictionOption, "What the model returns"),
+  inputs: optional(z.record(z.string(), shapeOption), "The shape of each extra input; [] for a label"),
+  integerTime: optional(z.boolean(), "Whether the model takes whole timesteps only"),
+  maxRows: optional(whole({ min: 1 }), "The most rows in one call"),
 };
 
 /** The schema of an option that holds a function. */
-export function functionOption<F>(): z.ZodType<F, F> {
+export function functionOption<F>(): z.ZodMiniType<F, F> {
   return z.custom<F>((value) => typeof value === "function", "must be a function");
 }
 

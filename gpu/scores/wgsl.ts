@@ -1,8 +1,9 @@
 import * as Effect from "effect/Effect";
-import * as z from "zod";
+import * as z from "zod/mini";
 import type { Batch } from "../../core/backend/contract.ts";
 import { flatten, type Numbers } from "../../core/conditioning.ts";
 import { type HalfstepError, InputError } from "../../core/errors.ts";
+import { optional, required } from "../../core/fields.ts";
 import { sizeOf } from "../../core/limits.ts";
 import type { Evaluate, Model, Query } from "../../core/model.ts";
 import { definePlugin, type PluginFactory } from "../../core/plugin.ts";
@@ -115,12 +116,14 @@ export const wgslScore: PluginFactory<"score", WgslScoreOptions> = definePlugin(
   summary: "A WGSL function, run on the WebGPU back end",
   options: z.strictObject({
     ...gpuScoreFields,
-    inputs: gpuScoreFields.inputs.refine(
-      (inputs = {}) => Object.keys(inputs).length <= MAX_INPUTS && Object.keys(inputs).every(isFreeName),
-      `must have at most ${MAX_INPUTS} inputs, with WGSL names other than x`,
+    inputs: gpuScoreFields.inputs.check(
+      z.refine(
+        (inputs = {}) => Object.keys(inputs).length <= MAX_INPUTS && Object.keys(inputs).every(isFreeName),
+        `must have at most ${MAX_INPUTS} inputs, with WGSL names other than x`,
+      ),
     ),
-    code: z.string().describe("WGSL that defines fn model(row: u32, j: u32, time: f32) -> f32"),
-    constants: z.custom<Numbers>().optional().describe("Numbers that the code reads as the array constants"),
+    code: required(z.string(), "WGSL that defines fn model(row: u32, j: u32, time: f32) -> f32"),
+    constants: optional(z.custom<Numbers>(), "Numbers that the code reads as the array constants"),
   }),
   create(options) {
     const model = wgslModel(options);

@@ -3,10 +3,11 @@
  * exact score is offered as a denoiser under the `ou` process.
  */
 import * as Effect from "effect/Effect";
-import * as z from "zod";
+import * as z from "zod/mini";
 import type { Values } from "../../core/backend/contract.ts";
 import { checkInput, type Conditions, type Input } from "../../core/conditioning.ts";
 import { InputError } from "../../core/errors.ts";
+import { list } from "../../core/fields.ts";
 import { ouLevel } from "../../core/levels.ts";
 import { refusePast, sizeOf } from "../../core/limits.ts";
 import { answerEffect, bindModel, type Model } from "../../core/model.ts";
@@ -93,12 +94,15 @@ export async function modelMetadata(
 }
 
 const fieldsSchema = z.object({
-  id: z.string().max(1024).nullish(),
-  parameters: z.object({ binary_data_output: z.boolean().nullish() }).nullish(),
-  outputs: z.array(z.object({
-    name: z.literal(OUTPUT),
-    parameters: z.object({ binary_data: z.boolean().nullish() }).nullish(),
-  })).max(1).nullish(),
+  id: z.nullish(z.string().check(z.maxLength(1024))),
+  parameters: z.nullish(z.object({ binary_data_output: z.nullish(z.boolean()) })),
+  outputs: z.nullish(list(
+    z.object({
+      name: z.literal(OUTPUT),
+      parameters: z.nullish(z.object({ binary_data: z.nullish(z.boolean()) })),
+    }),
+    { max: 1 },
+  )),
 });
 
 /** Each input's values for every row. */

@@ -1,4 +1,5 @@
-import * as z from "zod";
+import * as z from "zod/mini";
+import { optional, required, whole } from "../../core/fields.ts";
 import { VERSION } from "../../core/version.ts";
 import type { HandlerLimits } from "./options.ts";
 import { jsonSchema, type Menu, OVERRIDABLE } from "./overrides.ts";
@@ -20,22 +21,28 @@ const REFUSALS: Readonly<Record<number, string>> = {
 };
 
 function resultSchemas(): Record<string, object> {
-  const shape = z.array(z.int()).describe("The shape of one sample");
-  const names = z.array(z.string()).optional().describe("The names of a sample's coordinates");
+  const shape = required(z.array(z.int()), "The shape of one sample");
+  const names = optional(z.array(z.string()), "The names of a sample's coordinates");
   const cost = { evaluations: z.number(), rounds: z.number(), backend: z.string() };
   const report = z.object({
     ...{ samples: z.int(), shape, seed: z.int(), first: z.int(), ...cost },
     ...{ seconds: z.number(), warnings: z.array(z.string()), names },
   });
-  const sampler = z.object({
-    ...{ shape, names, steps: z.int(), ...cost, precision: z.enum(["f32", "f64"]) },
-    plugins: z.record(z.string(), z.string()).describe("The type of plugin in each role"),
-    conditioning: z.record(z.string(), z.object({ size: z.int(), min: z.int().optional(), max: z.int().optional() })),
-  }).partial().extend({ name: z.string(), available: z.boolean() });
+  const sampler = z.extend(
+    z.partial(z.object({
+      ...{ shape, names, steps: z.int(), ...cost, precision: z.enum(["f32", "f64"]) },
+      plugins: required(z.record(z.string(), z.string()), "The type of plugin in each role"),
+      conditioning: z.record(
+        z.string(),
+        z.object({ size: z.int(), min: z.optional(whole()), max: z.optional(whole()) }),
+      ),
+    })),
+    { name: z.string(), available: z.boolean() },
+  );
   return {
     Samples: jsonSchema(z.object({
-      data: z.array(z.number()).describe("The samples, flat and row-major"),
-      shape: z.array(z.int()).describe("The number of samples, then the shape of one"),
+      data: required(z.array(z.number()), "The samples, flat and row-major"),
+      shape: required(z.array(z.int()), "The number of samples, then the shape of one"),
       names,
       report,
     })),

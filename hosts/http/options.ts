@@ -1,6 +1,7 @@
-import * as z from "zod";
+import * as z from "zod/mini";
 import type { Backend } from "../../core/backend/contract.ts";
 import { InputError } from "../../core/errors.ts";
+import { defaulted, number, whole } from "../../core/fields.ts";
 import { parseOptions } from "../../core/options.ts";
 import type { PluginFactory } from "../../core/plugin.ts";
 import type { BackendName } from "../../core/run/request.ts";
@@ -68,39 +69,45 @@ export interface HandlerOptions {
   readonly log?: (entry: LogEntry) => void;
 }
 
-const count = z.number().int().min(1);
-const custom = (what: string, test: (value: unknown) => boolean): z.ZodType => z.custom(test, `must be ${what}`);
+const count = whole({ min: 1 });
+const custom = (what: string, test: (value: unknown) => boolean): z.ZodMiniType => z.custom(test, `must be ${what}`);
 
 const schema = z.strictObject({
-  samplers: z.record(z.string(), custom("a sampler", (value) => typeof (value as Sampler)?.plan === "function"))
-    .refine((samplers) => Object.keys(samplers).length > 0, "must name at least one sampler"),
-  plugins: z.array(custom("a plugin factory", (value) => typeof value === "function")).optional(),
-  backend: z.union([
+  samplers: z.record(z.string(), custom("a sampler", (value) => typeof (value as Sampler)?.plan === "function")).check(
+    z.refine((samplers) => Object.keys(samplers).length > 0, "must name at least one sampler"),
+  ),
+  plugins: z.optional(z.array(custom("a plugin factory", (value) => typeof value === "function"))),
+  backend: z.optional(z.union([
     z.enum(["auto", "reference", "wasm", "webgpu"]),
     custom("a Backend", (value) => (value as Backend)?.open !== undefined),
-  ]).optional(),
+  ])),
   // Checked apart, since these messages quote what they refuse.
-  token: z.unknown().optional(),
-  cors: z.array(
-    z.string().refine(
-      (origin) => origin === "*" || /^[a-z][\w+.-]*:\/\/[^\s/?#*]+$/.test(origin),
-      'must be "*" or an origin such as https://app.example, with no path',
+  token: z.optional(z.unknown()),
+  cors: z.optional(z.array(
+    z.string().check(
+      z.refine(
+        (origin) => origin === "*" || /^[a-z][\w+.-]*:\/\/[^\s/?#*]+$/.test(origin),
+        'must be "*" or an origin such as https://app.example, with no path',
+      ),
     ),
-  ).optional(),
-  limits: z.strictObject({
-    body: count.default(2 ** 18),
-    nesting: count.max(100).default(8),
-    values: count.default(2 ** 18),
-    work: count.default(2 ** 25),
-    steps: count.default(10_000),
-    rounds: count.default(100_000),
-    memory: count.default(2 ** 23),
-    seconds: z.number().positive().max(86_400).default(60),
-    runs: count.default(4),
-    queue: z.number().int().min(0).default(64),
-  }).prefault({}),
-  inference: z.boolean().optional(),
-  log: custom("a function", (value) => typeof value === "function").optional(),
+  )),
+  limits: z.prefault(
+    z.strictObject({
+      body: defaulted(count, 2 ** 18),
+      nesting: defaulted(whole({ min: 1, max: 100 }), 8),
+      values: defaulted(count, 2 ** 18),
+      work: defaulted(count, 2 ** 25),
+      steps: defaulted(count, 10_000),
+      rounds: defaulted(count, 100_000),
+      memory: defaulted(count, 2 ** 23),
+      seconds: defaulted(number({ above: 0, max: 86_400 }), 60),
+      runs: defaulted(count, 4),
+      queue: defaulted(whole({ min: 0 }), 64),
+    }),
+    {},
+  ),
+  inference: z.optional(z.boolean()),
+  log: z.optional(custom("a function", (value) => typeof value === "function")),
 });
 
 /** Checks a handler's options, and returns its limits with the defaults applied. */

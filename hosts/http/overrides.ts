@@ -1,5 +1,5 @@
 /** The plugins that a request may choose for itself. */
-import * as z from "zod";
+import * as z from "zod/mini";
 import { InputError } from "../../core/errors.ts";
 import { refusePast } from "../../core/limits.ts";
 import { parseOptions } from "../../core/options.ts";
@@ -23,7 +23,7 @@ export interface Menu {
 }
 
 /** What a zod schema accepts, as JSON Schema to embed in a document. */
-export function jsonSchema(schema: z.ZodType): Schema {
+export function jsonSchema(schema: z.core.$ZodType): Schema {
   const { $schema: _, ...rest } = z.toJSONSchema(schema, { io: "input", unrepresentable: "any" });
   return rest;
 }

@@ -1,8 +1,9 @@
 /** The route that makes samples. */
 import { parseAccept } from "hono/utils/accept";
-import * as z from "zod";
+import * as z from "zod/mini";
 import { conditioningOption } from "../../core/conditioning.ts";
 import { InputError } from "../../core/errors.ts";
+import { defaulted, optional, whole } from "../../core/fields.ts";
 import { LIMITS } from "../../core/limits.ts";
 import { parseOptions } from "../../core/options.ts";
 import type { Report, RunEvent } from "../../core/run/events.ts";
@@ -42,15 +43,17 @@ type MediaType = keyof typeof MEDIA_TYPES;
 type Body = Pick<RunOptions, "samples" | "seed" | "first" | "conditioning"> & Parameters<Menu["build"]>[0];
 
 /** The schema of a request's body. */
-export const bodySchema: z.ZodType<Body> = z.strictObject({
-  samples: z.number().int().min(1).max(LIMITS.samples).default(1).describe("How many samples"),
-  seed: z.number().int().min(0).default(0).describe("The seed"),
-  first: z.number().int().min(0).max(LIMITS.samples - 1).default(0).describe("The index of the first sample"),
-  conditioning: conditioningOption.optional()
-    .describe('The model\'s extra inputs: one value for all samples, one for each, or { "cycle": [...] }'),
-  scheduler: z.unknown().optional(),
-  predictor: z.unknown().optional(),
-  corrector: z.unknown().optional(),
+export const bodySchema: z.ZodMiniType<Body> = z.strictObject({
+  samples: defaulted(whole({ min: 1, max: LIMITS.samples }), 1, "How many samples"),
+  seed: defaulted(whole({ min: 0 }), 0, "The seed"),
+  first: defaulted(whole({ min: 0, max: LIMITS.samples - 1 }), 0, "The index of the first sample"),
+  conditioning: optional(
+    conditioningOption,
+    'The model\'s extra inputs: one value for all samples, one for each, or { "cycle": [...] }',
+  ),
+  scheduler: z.optional(z.unknown()),
+  predictor: z.optional(z.unknown()),
+  corrector: z.optional(z.unknown()),
 });
 
 /** The offered type that the client likes best. Each is judged by the narrowest range that covers it. */

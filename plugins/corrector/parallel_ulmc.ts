@@ -1,5 +1,6 @@
-import * as z from "zod";
+import * as z from "zod/mini";
 import type { Batch } from "../../core/backend/contract.ts";
+import { defaulted, whole } from "../../core/fields.ts";
 import { LIMITS, refusePast } from "../../core/limits.ts";
 import type { Work } from "../../core/ops.ts";
 import { stepsOption } from "../../core/options.ts";
@@ -65,9 +66,9 @@ export const parallelUlmc: PluginFactory<"corrector", ParallelUlmcOptions> = def
   summary: "The paper's parallel corrector: many Langevin substeps per round",
   options: z.strictObject({
     ...ulmcOptions,
-    steps: stepsOption.default(3).describe("The number of steps"),
-    substeps: stepsOption.default(16).describe("The substeps per step, R"),
-    iterations: z.number().int().min(1).max(1000).default(3).describe("The rounds per step, K"),
+    steps: defaulted(stepsOption, 3, "The number of steps"),
+    substeps: defaulted(stepsOption, 16, "The substeps per step, R"),
+    iterations: defaulted(whole({ min: 1, max: 1000 }), 3, "The rounds per step, K"),
   }),
   create(options) {
     const { steps, substeps, iterations } = options;

@@ -1,4 +1,4 @@
-import * as z from "zod";
+import * as z from "zod/mini";
 import { definePlugin, type PluginFactory } from "../../core/plugin.ts";
 import { advance, correctorStep, type UlmcOptions, ulmcOptions } from "./underdamped.ts";
 

@@ -1,7 +1,8 @@
 /** Underdamped Langevin dynamics, integrated exactly over a step in which the score is frozen. */
-import * as z from "zod";
+import * as z from "zod/mini";
 import type { Batch } from "../../core/backend/contract.ts";
 import { DivergenceError } from "../../core/errors.ts";
+import { defaulted, number, optional } from "../../core/fields.ts";
 import { stepsOption } from "../../core/options.ts";
 import type { CorrectorContext, Toolkit } from "../../core/roles.ts";
 
@@ -71,15 +72,15 @@ export interface UlmcOptions {
 
 /** The schemas of `UlmcOptions`, with a default of 8 steps: fewer add bias. */
 export const ulmcOptions: {
-  readonly lipschitz: z.ZodOptional<z.ZodNumber>;
-  readonly duration: z.ZodOptional<z.ZodNumber>;
-  readonly steps: z.ZodDefault<z.ZodNumber>;
-  readonly friction: z.ZodOptional<z.ZodNumber>;
+  readonly lipschitz: z.ZodMiniOptional<z.ZodMiniNumber<number>>;
+  readonly duration: z.ZodMiniOptional<z.ZodMiniNumber<number>>;
+  readonly steps: z.ZodMiniDefault<z.ZodMiniNumber<number>>;
+  readonly friction: z.ZodMiniOptional<z.ZodMiniNumber<number>>;
 } = {
-  lipschitz: z.number().positive().optional().describe("The curvature L; the model's own, or 1 / sigma^2, if left out"),
-  duration: z.number().positive().optional().describe("The total time; 1 / sqrt(L) if left out"),
-  steps: stepsOption.default(8).describe("The number of steps"),
-  friction: z.number().positive().optional().describe("The friction; 2 sqrt(L) if left out"),
+  lipschitz: optional(number({ above: 0 }), "The curvature L; the model's own, or 1 / sigma^2, if left out"),
+  duration: optional(number({ above: 0 }), "The total time; 1 / sqrt(L) if left out"),
+  steps: defaulted(stepsOption, 8, "The number of steps"),
+  friction: optional(number({ above: 0 }), "The friction; 2 sqrt(L) if left out"),
 };
 
 /** The weights of each of `count` equal steps. Throws if they are certain to be unstable on this density. */

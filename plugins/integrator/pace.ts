@@ -1,5 +1,6 @@
 /** The options that the integrators share, and how the step and the length follow from them. */
-import * as z from "zod";
+import * as z from "zod/mini";
+import { defaulted, number, optional } from "../../core/fields.ts";
 import type { Course, Landscape } from "../../core/langevin.ts";
 import { LIMITS, refusePast } from "../../core/limits.ts";
 import { stepsOption } from "../../core/options.ts";
@@ -15,11 +16,11 @@ export interface IntegratorOptions {
 }
 
 /** The schema of `IntegratorOptions`. */
-export const integratorOptions: z.ZodType<IntegratorOptions & { readonly lipschitz: number }, IntegratorOptions> = z
+export const integratorOptions: z.ZodMiniType<IntegratorOptions & { readonly lipschitz: number }, IntegratorOptions> = z
   .strictObject({
-    stepSize: z.number().positive().optional().describe("The step, where the target is 1 wide; automatic if left out"),
-    steps: stepsOption.optional().describe("The number of steps; enough to forget the start if left out"),
-    lipschitz: z.number().positive().default(1).describe("The L that divides the force"),
+    stepSize: optional(number({ above: 0 }), "The step, where the target is 1 wide; automatic if left out"),
+    steps: optional(stepsOption, "The number of steps; enough to forget the start if left out"),
+    lipschitz: defaulted(number({ above: 0 }), 1, "The L that divides the force"),
   });
 
 /** A step may be this many times the advised one, and a run this share of the advised time, without a warning. */

@@ -1,5 +1,6 @@
-import * as z from "zod";
+import * as z from "zod/mini";
 import type { Batch, Term } from "../../core/backend/contract.ts";
+import { defaulted, number } from "../../core/fields.ts";
 import { alphaAt, type Level, sigmaAt } from "../../core/levels.ts";
 import { definePlugin, type PluginFactory } from "../../core/plugin.ts";
 import { stepwise } from "../../core/stepwise.ts";
@@ -28,8 +29,8 @@ export const ddim: PluginFactory<"predictor", DdimOptions> = definePlugin({
   type: "ddim",
   summary: "Freezes the denoised estimate over each step, as Euler's method does; order 1",
   options: z.strictObject({
-    eta: z.number().min(0).max(1).default(0).describe("Fresh noise, from none to that of DDPM"),
-    rawNoise: z.boolean().default(false).describe("Carries on the model's own noise estimate, from before clipping"),
+    eta: defaulted(number({ min: 0, max: 1 }), 0, "Fresh noise, from none to that of DDPM"),
+    rawNoise: defaulted(z.boolean(), false, "Carries on the model's own noise estimate, from before clipping"),
   }),
   create: ({ eta, rawNoise }) =>
     stepwise({

@@ -1,4 +1,5 @@
-import * as z from "zod";
+import * as z from "zod/mini";
+import { defaulted } from "../../core/fields.ts";
 import { sigmaAt } from "../../core/levels.ts";
 import { definePlugin, type PluginFactory } from "../../core/plugin.ts";
 import { stepwise } from "../../core/stepwise.ts";
@@ -24,11 +25,13 @@ export const ddpm: PluginFactory<"predictor", DdpmOptions> = definePlugin({
   type: "ddpm",
   summary: "Ancestral sampling, also called Euler a; order 1, with fresh noise in every step",
   options: z.strictObject({
-    variance: z.enum(["small", "large"]).default("small").describe("The posterior's variance, or the forward step's"),
-    finalNoise: z.boolean().default(false).describe("Adds the large variance in a step to clean data too"),
-  }).refine(
-    ({ variance, finalNoise }) => !finalNoise || variance === "large",
-    '"finalNoise" needs the "large" variance',
+    variance: defaulted(z.enum(["small", "large"]), "small", "The posterior's variance, or the forward step's"),
+    finalNoise: defaulted(z.boolean(), false, "Adds the large variance in a step to clean data too"),
+  }).check(
+    z.refine(
+      ({ variance, finalNoise }) => !finalNoise || variance === "large",
+      '"finalNoise" needs the "large" variance',
+    ),
   ),
   create: ({ variance, finalNoise }) =>
     stepwise({

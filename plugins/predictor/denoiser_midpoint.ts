@@ -1,4 +1,4 @@
-import * as z from "zod";
+import * as z from "zod/mini";
 import { alphaAt, sigmaAt } from "../../core/levels.ts";
 import { definePlugin, type NoOptions, type PluginFactory } from "../../core/plugin.ts";
 import { ddimTerms, stepwise } from "../../core/stepwise.ts";

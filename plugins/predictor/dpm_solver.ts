@@ -1,5 +1,6 @@
-import * as z from "zod";
+import * as z from "zod/mini";
 import type { Term } from "../../core/backend/contract.ts";
+import { defaulted, number } from "../../core/fields.ts";
 import { alphaAt, type Level, sigmaAt } from "../../core/levels.ts";
 import { definePlugin, type PluginFactory } from "../../core/plugin.ts";
 import { stepwise } from "../../core/stepwise.ts";
@@ -41,18 +42,18 @@ function freshNoise({ extrapolate, eta = 0 }: Form, from: Level, to: Level): num
  * DPM-Solver++ multistep (Lu et al., 2022): extrapolates the denoised estimate in log sigma from earlier steps, and
  * integrates the rest exactly. Order 2 is "DPM++ 2M".
  *
- * Order 1 to 3 (with `eta`, up to 2 in law), one evaluation per step. The default predictor, and the most accurate one on
- * a smooth network. History starts afresh in each window, and a step to clean data has order 1.
+ * Order 1 to 3 (with `eta`, up to 2 in law), one evaluation per step. Choose it for a smooth network, or to
+ * match other code. History starts afresh in each window, and a step to clean data has order 1.
  */
 export const dpmSolver: PluginFactory<"predictor", DpmSolverOptions> = definePlugin({
   role: "predictor",
   type: "dpm-solver",
   summary: "DPM-Solver++ multistep; order 1 to 3 at one evaluation per step",
   options: z.strictObject({
-    order: z.literal([1, 2, 3]).default(2).describe("How many estimates a step uses"),
-    eta: z.number().min(0).max(10).default(0).describe("Fresh noise: 0 solves the ODE, and 1 the reverse SDE"),
-    secondOrder: z.enum(["midpoint", "heun"]).default("midpoint").describe("How a step of order 2 weighs its slope"),
-    thirdOrder: z.enum(["exact", "classic"]).default("exact").describe("How a step of order 3 weighs its curvature"),
+    order: defaulted(z.literal([1, 2, 3]), 2, "How many estimates a step uses"),
+    eta: defaulted(number({ min: 0, max: 10 }), 0, "Fresh noise: 0 solves the ODE, and 1 the reverse SDE"),
+    secondOrder: defaulted(z.enum(["midpoint", "heun"]), "midpoint", "How a step of order 2 weighs its slope"),
+    thirdOrder: defaulted(z.enum(["exact", "classic"]), "exact", "How a step of order 3 weighs its curvature"),
     extrapolate: extrapolateOption,
     taper: taperOption,
   }),

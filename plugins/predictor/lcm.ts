@@ -1,5 +1,6 @@
-import * as z from "zod";
+import * as z from "zod/mini";
 import type { Term } from "../../core/backend/contract.ts";
+import { optional } from "../../core/fields.ts";
 import { alphaAt, type Level, sigmaAt } from "../../core/levels.ts";
 import { definePlugin, type PluginFactory } from "../../core/plugin.ts";
 import { stepwise } from "../../core/stepwise.ts";
@@ -22,8 +23,10 @@ export const lcm: PluginFactory<"predictor", LcmOptions> = definePlugin({
   type: "lcm",
   summary: "Denoises, then adds wholly fresh noise; for consistency models only",
   options: z.strictObject({
-    boundary: z.custom<LcmOptions["boundary"]>((value) => typeof value === "function", "must be a function").optional()
-      .describe("In code, the weights of the state and of the estimate at a level"),
+    boundary: optional(
+      z.custom<LcmOptions["boundary"]>((value) => typeof value === "function", "must be a function"),
+      "In code, the weights of the state and of the estimate at a level",
+    ),
   }),
   create: ({ boundary }) =>
     stepwise({

@@ -1,6 +1,7 @@
 /** The exponential integrator that multistep solvers share: a polynomial in log sigma, integrated exactly. */
-import * as z from "zod";
+import * as z from "zod/mini";
 import type { Batch, Term } from "../../core/backend/contract.ts";
+import { defaulted, whole } from "../../core/fields.ts";
 import { alphaAt, type Level, sigmaAt } from "../../core/levels.ts";
 import type { Ops } from "../../core/ops.ts";
 import type { Span } from "../../core/stepwise.ts";
@@ -18,12 +19,19 @@ export interface Form {
 }
 
 /** The schema of `Form.extrapolate`. */
-export const extrapolateOption: z.ZodDefault<z.ZodEnum<{ denoised: "denoised"; noise: "noise" }>> = z
-  .enum(["denoised", "noise"]).default("denoised").describe("The estimate that is extrapolated");
+export const extrapolateOption: z.ZodMiniDefault<z.ZodMiniEnum<{ denoised: "denoised"; noise: "noise" }>> = defaulted(
+  z
+    .enum(["denoised", "noise"]),
+  "denoised",
+  "The estimate that is extrapolated",
+);
 
 /** The schema of the `taper` in `orderAt`. */
-export const taperOption: z.ZodDefault<z.ZodNumber> = z.number().int().min(0).default(0)
-  .describe("Over this many last steps, the order falls to 1");
+export const taperOption: z.ZodMiniDefault<z.ZodMiniNumber<number>> = defaulted(
+  whole({ min: 0 }),
+  0,
+  "Over this many last steps, the order falls to 1",
+);
 
 /** A step's order: within the last `taper` steps of the grid, it is at most the number of steps that are left. */
 export function orderAt({ index, totalSteps }: Span, order: number, taper: number): number {

@@ -1,5 +1,6 @@
-import * as z from "zod";
+import * as z from "zod/mini";
 import type { Batch } from "../../core/backend/contract.ts";
+import { defaulted, number, optional, whole } from "../../core/fields.ts";
 import { ouTime } from "../../core/levels.ts";
 import type { Work } from "../../core/ops.ts";
 import { stepsOption } from "../../core/options.ts";
@@ -50,9 +51,10 @@ export const picard: PluginFactory<"predictor", PicardOptions> = definePlugin({
   type: "picard",
   summary: "The paper's parallel predictor: many random midpoints per step, refined together; order 1.5",
   options: z.strictObject({
-    midpoints: stepsOption.default(8).describe("The random midpoints per step, R"),
-    iterations: z.number().int().min(0).max(1000).default(2).describe("The rounds that refine the midpoints, K"),
-    fullStep: z.number().positive().optional().describe(
+    midpoints: defaulted(stepsOption, 8, "The random midpoints per step, R"),
+    iterations: defaulted(whole({ min: 0, max: 1000 }), 2, "The rounds that refine the midpoints, K"),
+    fullStep: optional(
+      number({ above: 0 }),
       'A step shorter than this, in Ornstein-Uhlenbeck time, takes its share of "midpoints"; all of them if left out',
     ),
   }),

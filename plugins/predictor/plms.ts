@@ -1,5 +1,6 @@
-import * as z from "zod";
+import * as z from "zod/mini";
 import type { Batch, Term } from "../../core/backend/contract.ts";
+import { defaulted, optional } from "../../core/fields.ts";
 import { alphaAt, type Level, sigmaAt } from "../../core/levels.ts";
 import type { Work } from "../../core/ops.ts";
 import { definePlugin, type PluginFactory } from "../../core/plugin.ts";
@@ -35,10 +36,12 @@ export const plms: PluginFactory<"predictor", PlmsOptions> = definePlugin({
   type: "plms",
   summary: "PNDM's pseudo linear multistep method; order 2 at about one evaluation per step",
   options: z.strictObject({
-    warmUp: z.enum(["heun", "runge-kutta"]).default("heun").describe("One Heun step, or three Runge-Kutta steps"),
-    extrapolate: z.enum(["noise", "v"]).default("noise").describe("The estimate that is extrapolated"),
-    midpoint: z.custom<PlmsOptions["midpoint"]>((value) => typeof value === "function", "must be a function").optional()
-      .describe("In code, the level of a Runge-Kutta step's inner stages"),
+    warmUp: defaulted(z.enum(["heun", "runge-kutta"]), "heun", "One Heun step, or three Runge-Kutta steps"),
+    extrapolate: defaulted(z.enum(["noise", "v"]), "noise", "The estimate that is extrapolated"),
+    midpoint: optional(
+      z.custom<PlmsOptions["midpoint"]>((value) => typeof value === "function", "must be a function"),
+      "In code, the level of a Runge-Kutta step's inner stages",
+    ),
   }),
   create({ warmUp, extrapolate, midpoint = (from: Level, to: Level): Level => (from + to) / 2 }) {
     const warm = WARM_UPS[warmUp];

@@ -1,4 +1,5 @@
-import * as z from "zod";
+import * as z from "zod/mini";
+import { defaulted, number } from "../../core/fields.ts";
 import { stepsOption } from "../../core/options.ts";
 import { definePlugin, type PluginFactory } from "../../core/plugin.ts";
 import { nodesOf } from "./sliding_picard_adams.ts";
@@ -32,8 +33,10 @@ export const slidingPicard: PluginFactory<"predictor", SlidingPicardOptions> = d
   type: "sliding-picard",
   summary: "Iterates on a sliding window of steps at once, for the fewest rounds; order 4",
   options: z.strictObject({
-    width: stepsOption.default(64).describe("The most nodes of one sample in a round"),
-    tolerance: z.number().min(0).default(0.001).describe(
+    width: defaulted(stepsOption, 64, "The most nodes of one sample in a round"),
+    tolerance: defaulted(
+      number({ min: 0 }),
+      0.001,
       "A node has converged when a round moves its normalised state by less, in root mean square",
     ),
   }),

@@ -1,5 +1,6 @@
-import * as z from "zod";
+import * as z from "zod/mini";
 import type { Batch } from "../../core/backend/contract.ts";
+import { defaulted, list, whole } from "../../core/fields.ts";
 import { alphaAt, type Level, sigmaAt } from "../../core/levels.ts";
 import { LIMITS } from "../../core/limits.ts";
 import type { Ops } from "../../core/ops.ts";
@@ -41,20 +42,23 @@ interface Memory {
  * UniPC (Zhao et al., 2023): a multistep solver that takes each step again once the next estimate is known, which gains
  * an order at no cost.
  *
- * Order 2 at `order` 1, and 3 above it, where the first step sets the limit. One evaluation per step. Choose it for 5 to
- * 15 steps. History starts afresh in each window, whose last step goes uncorrected.
+ * Order 2 at `order` 1, and 3 above it, where the first step sets the limit. One evaluation per step. The default
+ * predictor. History starts afresh in each window, whose last step goes uncorrected.
  */
 export const unipc: PluginFactory<"predictor", UnipcOptions> = definePlugin({
   role: "predictor",
   type: "unipc",
   summary: "UniPC, a multistep predictor-corrector; order 2 or 3 at one evaluation per step",
   options: z.strictObject({
-    order: z.number().int().min(1).max(6).default(2).describe("How many estimates a prediction uses"),
-    variant: z.enum(["bh1", "bh2"]).default("bh2").describe("The paper's B(h): h, or e^h - 1"),
+    order: defaulted(whole({ min: 1, max: 6 }), 2, "How many estimates a prediction uses"),
+    variant: defaulted(z.enum(["bh1", "bh2"]), "bh2", "The paper's B(h): h, or e^h - 1"),
     extrapolate: extrapolateOption,
     taper: taperOption,
-    uncorrected: z.array(z.number().int().min(0)).max(LIMITS.steps).readonly().default([])
-      .describe("The steps, counted from 0, whose result is left uncorrected"),
+    uncorrected: defaulted(
+      list(whole({ min: 0 }), { max: LIMITS.steps }),
+      [],
+      "The steps, counted from 0, whose result is left uncorrected",
+    ),
   }),
   create({ order, variant, extrapolate, taper, uncorrected }) {
     const skipped = new Set(uncorrected);

@@ -1,4 +1,5 @@
-import * as z from "zod";
+import * as z from "zod/mini";
+import { defaulted, number, optional, required } from "../../core/fields.ts";
 import { fileOption, type FileSource } from "../../core/files.ts";
 import { stepsOption } from "../../core/options.ts";
 import { definePlugin, type PluginFactory } from "../../core/plugin.ts";
@@ -40,11 +41,11 @@ export const diffusers: PluginFactory<"preset", DiffusersOptions> = definePlugin
   type: "diffusers",
   summary: "What a diffusers scheduler_config.json describes",
   options: z.strictObject({
-    config: z.union([fileOption, keys]).describe("A scheduler_config.json, or the object that it holds"),
-    overrides: keys.default({}).describe("Keys laid over the config's; _class_name picks another class"),
-    steps: stepsOption.default(50).describe("The number of steps"),
-    mu: z.number().min(-20).max(1000).optional().describe("The shift for the image's size, for use_dynamic_shifting"),
-    eta: z.number().min(0).max(1).optional().describe("The fresh noise of DDIMScheduler"),
+    config: required(z.union([fileOption, keys]), "A scheduler_config.json, or the object that it holds"),
+    overrides: defaulted(keys, {}, "Keys laid over the config's; _class_name picks another class"),
+    steps: defaulted(stepsOption, 50, "The number of steps"),
+    mu: optional(number({ min: -20, max: 1000 }), "The shift for the image's size, for use_dynamic_shifting"),
+    eta: optional(number({ min: 0, max: 1 }), "The fresh noise of DDIMScheduler"),
     window: windowOption,
   }),
   create: (options): ScorePreset => ({

@@ -1,4 +1,5 @@
-import * as z from "zod";
+import * as z from "zod/mini";
+import { defaulted, number } from "../../core/fields.ts";
 import type { TargetPreset } from "../../core/langevin.ts";
 import { LIMITS, refusePast } from "../../core/limits.ts";
 import { definePlugin, type PluginFactory } from "../../core/plugin.ts";
@@ -23,7 +24,7 @@ export const logConcave: PluginFactory<"preset", LogConcaveOptions> = definePlug
   type: "log-concave",
   summary: "The paper's log-concave sampler, at its theorem's settings",
   options: z.strictObject({
-    accuracy: z.number().positive().lt(1).default(0.1).describe("The total variation distance to aim for"),
+    accuracy: defaulted(number({ above: 0, below: 1 }), 0.1, "The total variation distance to aim for"),
   }),
   create: ({ accuracy: eps }): TargetPreset => ({
     tune({ dimension: d, curvature: L }) {

@@ -1,5 +1,6 @@
 /** What the settings of the paper's sequential and parallel theorems share. */
-import * as z from "zod";
+import * as z from "zod/mini";
+import { defaulted, number, optional } from "../../core/fields.ts";
 import { sizeOf } from "../../core/limits.ts";
 import type { Model } from "../../core/model.ts";
 
@@ -14,17 +15,14 @@ export interface TheoremOptions {
 }
 
 /** The schema of `TheoremOptions`. */
-export const theoremOptions: z.ZodType<TheoremOptions & { readonly accuracy: number }, TheoremOptions> = z.strictObject(
-  {
-    accuracy: z.number().positive().lt(1).default(0.1).describe("The total variation distance to aim for"),
-    lipschitz: z.number().positive().optional().describe(
-      "The score's Lipschitz constant; the model's own, or 1, if left out",
-    ),
-    secondMoment: z.number().min(0).optional().describe(
-      "The data's mean squared norm; the model's own, or d, if left out",
-    ),
-  },
-);
+export const theoremOptions: z.ZodMiniType<TheoremOptions & { readonly accuracy: number }, TheoremOptions> = z
+  .strictObject(
+    {
+      accuracy: defaulted(number({ above: 0, below: 1 }), 0.1, "The total variation distance to aim for"),
+      lipschitz: optional(number({ above: 0 }), "The score's Lipschitz constant; the model's own, or 1, if left out"),
+      secondMoment: optional(number({ min: 0 }), "The data's mean squared norm; the model's own, or d, if left out"),
+    },
+  );
 
 /** The dimension d, the constant L, and the first and last time, T and delta. */
 export function theoremSetting(

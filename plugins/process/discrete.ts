@@ -1,5 +1,6 @@
-import * as z from "zod";
+import * as z from "zod/mini";
 import { InputError } from "../../core/errors.ts";
+import { defaulted, list, number, optional, whole } from "../../core/fields.ts";
 import { alphaAt, type Level } from "../../core/levels.ts";
 import { LIMITS } from "../../core/limits.ts";
 import { definePlugin, type PluginFactory } from "../../core/plugin.ts";
@@ -56,7 +57,7 @@ function tabulate(levels: readonly Level[]): Process {
   };
 }
 
-const beta = z.number().positive().max(1);
+const beta = number({ above: 0, max: 1 });
 
 /**
  * The timestep table of DDPM (Ho et al., 2020) and Stable Diffusion. The model's time is the row of the table, from 0.
@@ -72,16 +73,16 @@ export const discrete: PluginFactory<"process", DiscreteOptions> = definePlugin(
   type: "discrete",
   summary: "A table of timesteps, as in DDPM and Stable Diffusion",
   options: z.strictObject({
-    alphasCumprod: z.array(z.number().min(0).lt(1)).min(2).max(LIMITS.steps).readonly().optional()
-      .describe("alpha^2 at each timestep, falling"),
-    betas: z.array(beta).min(2).max(LIMITS.steps).readonly().optional().describe(
-      "The variance that each timestep adds",
+    alphasCumprod: optional(
+      list(number({ min: 0, below: 1 }), { min: 2, max: LIMITS.steps }),
+      "alpha^2 at each timestep, falling",
     ),
-    schedule: z.enum(BETA_SCHEDULES).optional().describe("A named schedule of betas; linear if there is no table"),
-    trainSteps: z.number().int().min(2).max(LIMITS.steps).optional().describe("Its timesteps; 1000 if left out"),
-    betaStart: beta.optional().describe("Its first beta; 0.0001 if left out"),
-    betaEnd: beta.optional().describe("Its last beta; 0.02 if left out"),
-    zeroTerminalSnr: z.boolean().default(false).describe("Rescales the table to end on pure noise"),
+    betas: optional(list(beta, { min: 2, max: LIMITS.steps }), "The variance that each timestep adds"),
+    schedule: optional(z.enum(BETA_SCHEDULES), "A named schedule of betas; linear if there is no table"),
+    trainSteps: optional(whole({ min: 2, max: LIMITS.steps }), "Its timesteps; 1000 if left out"),
+    betaStart: optional(beta, "Its first beta; 0.0001 if left out"),
+    betaEnd: optional(beta, "Its last beta; 0.02 if left out"),
+    zeroTerminalSnr: defaulted(z.boolean(), false, "Rescales the table to end on pure noise"),
   }),
   create({ alphasCumprod, betas, zeroTerminalSnr, ...named }): Process {
     const sources = [alphasCumprod, betas, Object.values(named).find((value) => value !== undefined)];

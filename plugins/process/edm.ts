@@ -1,4 +1,5 @@
-import * as z from "zod";
+import * as z from "zod/mini";
+import { number, optional } from "../../core/fields.ts";
 import { definePlugin, type PluginFactory } from "../../core/plugin.ts";
 import type { Process } from "../../core/roles.ts";
 
@@ -42,7 +43,7 @@ export const edm: PluginFactory<"process", EdmOptions> = definePlugin({
   type: "edm",
   summary: "Karras et al.: x = x0 + sigma z, and the time is sigma",
   options: z.strictObject({
-    sigmaData: z.number().positive().optional().describe("Preconditions a bare network for data of this deviation"),
+    sigmaData: optional(number({ above: 0 }), "Preconditions a bare network for data of this deviation"),
   }),
   create: ({ sigmaData }): Process =>
     sigmaData !== undefined ? preconditioned(sigmaData) : {

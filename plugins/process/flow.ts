@@ -1,4 +1,5 @@
-import * as z from "zod";
+import * as z from "zod/mini";
+import { defaulted, number } from "../../core/fields.ts";
 import { alphaAt, sigmaAt } from "../../core/levels.ts";
 import { definePlugin, type PluginFactory } from "../../core/plugin.ts";
 
@@ -14,7 +15,7 @@ export const flow: PluginFactory<"process", FlowOptions> = definePlugin({
   type: "flow",
   summary: "Flow matching: x = (1 - t) x0 + t z",
   options: z.strictObject({
-    timeScale: z.number().positive().default(1).describe("The model is told t times this"),
+    timeScale: defaulted(number({ above: 0 }), 1, "The model is told t times this"),
   }),
   create: ({ timeScale }) => ({
     levelAt: (time) => time / (timeScale - time),

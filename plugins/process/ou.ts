@@ -1,4 +1,4 @@
-import * as z from "zod";
+import * as z from "zod/mini";
 import { ouLevel, ouTime } from "../../core/levels.ts";
 import { definePlugin, type NoOptions, type PluginFactory } from "../../core/plugin.ts";
 

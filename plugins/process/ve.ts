@@ -1,4 +1,5 @@
-import * as z from "zod";
+import * as z from "zod/mini";
+import { defaulted, number } from "../../core/fields.ts";
 import { definePlugin, type PluginFactory } from "../../core/plugin.ts";
 
 /** The options of {@link ve}. */
@@ -18,9 +19,9 @@ export const ve: PluginFactory<"process", VeOptions> = definePlugin({
   type: "ve",
   summary: "Variance exploding: x = x0 + sigma z, with sigma geometric in t from 0 to 1",
   options: z.strictObject({
-    sigmaMin: z.number().positive().default(0.01).describe("The noise at t = 0"),
-    sigmaMax: z.number().positive().default(50).describe("The noise at t = 1"),
-  }).refine(({ sigmaMin, sigmaMax }) => sigmaMin < sigmaMax, '"sigmaMax" must be above "sigmaMin"'),
+    sigmaMin: defaulted(number({ above: 0 }), 0.01, "The noise at t = 0"),
+    sigmaMax: defaulted(number({ above: 0 }), 50, "The noise at t = 1"),
+  }).check(z.refine(({ sigmaMin, sigmaMax }) => sigmaMin < sigmaMax, '"sigmaMax" must be above "sigmaMin"')),
   create: ({ sigmaMin, sigmaMax }) => ({
     levelAt: (time) => sigmaMin * (sigmaMax / sigmaMin) ** time,
     timeAt: (level) => Math.log(level / sigmaMin) / Math.log(sigmaMax / sigmaMin),

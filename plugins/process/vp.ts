@@ -1,4 +1,5 @@
-import * as z from "zod";
+import * as z from "zod/mini";
+import { defaulted, number } from "../../core/fields.ts";
 import { ouLevel, ouTime } from "../../core/levels.ts";
 import { definePlugin, type PluginFactory } from "../../core/plugin.ts";
 
@@ -21,10 +22,10 @@ export const vp: PluginFactory<"process", VpOptions> = definePlugin({
   type: "vp",
   summary: "Variance preserving, with a linear noise rate for t from 0 to 1",
   options: z.strictObject({
-    betaMin: z.number().positive().default(0.1).describe("The noise rate at t = 0"),
-    betaMax: z.number().positive().default(20).describe("The noise rate at t = 1"),
-    timeScale: z.number().positive().default(1).describe("The model is told t times this"),
-  }).refine(({ betaMin, betaMax }) => betaMin <= betaMax, '"betaMax" must be at least "betaMin"'),
+    betaMin: defaulted(number({ above: 0 }), 0.1, "The noise rate at t = 0"),
+    betaMax: defaulted(number({ above: 0 }), 20, "The noise rate at t = 1"),
+    timeScale: defaulted(number({ above: 0 }), 1, "The model is told t times this"),
+  }).check(z.refine(({ betaMin, betaMax }) => betaMin <= betaMax, '"betaMax" must be at least "betaMin"')),
   create({ betaMin, betaMax, timeScale }) {
     const rise = betaMax - betaMin;
     const levelAt = (time: number): number => ouLevel(time / timeScale * (betaMin / 2 + rise * time / timeScale / 4));

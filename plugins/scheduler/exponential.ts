@@ -1,8 +1,8 @@
-import * as z from "zod";
+import * as z from "zod/mini";
 import { definePlugin, type PluginFactory } from "../../core/plugin.ts";
 import { spreadEvenly, type SpreadOptions, spreadOptions } from "./shared.ts";
 
-/** Levels evenly spaced in log sigma, then clean data. Choose it when the data has structure at many scales. */
+/** Levels evenly spaced in log sigma, then clean data. The default scheduler. */
 export const exponential: PluginFactory<"scheduler", SpreadOptions> = definePlugin({
   role: "scheduler",
   type: "exponential",

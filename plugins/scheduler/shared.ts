@@ -1,6 +1,7 @@
 /** What the schedulers have in common. */
-import * as z from "zod";
+import * as z from "zod/mini";
 import { InputError } from "../../core/errors.ts";
+import { defaulted, number, optional } from "../../core/fields.ts";
 import type { Level } from "../../core/levels.ts";
 import { stepsOption } from "../../core/options.ts";
 import type { Scheduler } from "../../core/roles.ts";
@@ -18,19 +19,21 @@ export interface SpreadOptions {
 }
 
 /** The schema of `window`. */
-export const windowOption: z.ZodOptional<z.ZodNumber> = stepsOption.optional()
-  .describe("The steps per window; all of them if left out");
+export const windowOption: z.ZodMiniOptional<z.ZodMiniNumber<number>> = optional(
+  stepsOption,
+  "The steps per window; all of them if left out",
+);
 
 /** The schemas of `SpreadOptions`. */
 export const spreadOptions: {
-  readonly steps: z.ZodDefault<z.ZodNumber>;
-  readonly sigmaMax: z.ZodOptional<z.ZodNumber>;
-  readonly sigmaMin: z.ZodOptional<z.ZodNumber>;
-  readonly window: z.ZodOptional<z.ZodNumber>;
+  readonly steps: z.ZodMiniDefault<z.ZodMiniNumber<number>>;
+  readonly sigmaMax: z.ZodMiniOptional<z.ZodMiniNumber<number>>;
+  readonly sigmaMin: z.ZodMiniOptional<z.ZodMiniNumber<number>>;
+  readonly window: z.ZodMiniOptional<z.ZodMiniNumber<number>>;
 } = {
-  steps: stepsOption.default(32).describe("The number of steps"),
-  sigmaMax: z.number().positive().max(1e12).optional().describe("The first level; the process's own if left out"),
-  sigmaMin: z.number().min(1e-12).optional().describe("The last noisy level; the process's own if left out"),
+  steps: defaulted(stepsOption, 32, "The number of steps"),
+  sigmaMax: optional(number({ above: 0, max: 1e12 }), "The first level; the process's own if left out"),
+  sigmaMin: optional(number({ min: 1e-12 }), "The last noisy level; the process's own if left out"),
   window: windowOption,
 };
 

@@ -1,4 +1,5 @@
-import * as z from "zod";
+import * as z from "zod/mini";
+import { list, required } from "../../core/fields.ts";
 import { LIMITS } from "../../core/limits.ts";
 import { definePlugin, type PluginFactory } from "../../core/plugin.ts";
 import { checkDescending, windowOption } from "./shared.ts";
@@ -15,7 +16,7 @@ export interface SigmasOptions {
 const level = z.custom<number>(
   (value) => typeof value === "number" && (value === 0 || value === Infinity || (value >= 1e-12 && value <= 1e12)),
   "must be 0, Infinity or a number from 1e-12 to 1e12",
-).meta({ type: "number", minimum: 0 });
+).check(z.meta({ type: "number", minimum: 0 }));
 
 /** The levels that you list. N + 1 values make N steps, and the run ends at the last, clean or not. */
 export const sigmas: PluginFactory<"scheduler", SigmasOptions> = definePlugin({
@@ -23,7 +24,7 @@ export const sigmas: PluginFactory<"scheduler", SigmasOptions> = definePlugin({
   type: "sigmas",
   summary: "The levels that you list",
   options: z.strictObject({
-    values: z.array(level).min(2).max(LIMITS.steps + 1).readonly().describe("Noise-to-signal ratios, descending"),
+    values: required(list(level, { min: 2, max: LIMITS.steps + 1 }), "Noise-to-signal ratios, descending"),
     window: windowOption,
   }),
   create({ values, window }) {

@@ -1,5 +1,6 @@
-import * as z from "zod";
+import * as z from "zod/mini";
 import { InputError } from "../../core/errors.ts";
+import { list, optional, whole } from "../../core/fields.ts";
 import { LIMITS } from "../../core/limits.ts";
 import { stepsOption } from "../../core/options.ts";
 import { definePlugin, type PluginFactory } from "../../core/plugin.ts";
@@ -55,14 +56,10 @@ export const timesteps: PluginFactory<"scheduler", TimestepsOptions> = definePlu
   type: "timesteps",
   summary: "Steps in the model's own time, then clean data",
   options: z.strictObject({
-    values: z.array(z.number()).min(1).max(LIMITS.steps).readonly().optional().describe(
-      "The model's times, descending",
-    ),
-    steps: stepsOption.optional().describe("The number of steps, in place of values"),
-    spacing: z.enum(["trailing", "leading", "linspace"]).optional().describe(
-      "How steps are laid; trailing if left out",
-    ),
-    offset: z.number().int().min(0).optional().describe("Added to every leading timestep of a table"),
+    values: optional(list(z.number(), { min: 1, max: LIMITS.steps }), "The model's times, descending"),
+    steps: optional(stepsOption, "The number of steps, in place of values"),
+    spacing: optional(z.enum(["trailing", "leading", "linspace"]), "How steps are laid; trailing if left out"),
+    offset: optional(whole({ min: 0 }), "Added to every leading timestep of a table"),
     window: windowOption,
   }),
   create({ values, steps, spacing, offset, window }) {

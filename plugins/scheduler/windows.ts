@@ -1,4 +1,5 @@
-import * as z from "zod";
+import * as z from "zod/mini";
+import { defaulted, number } from "../../core/fields.ts";
 import { ouLevel } from "../../core/levels.ts";
 import { LIMITS, refusePast } from "../../core/limits.ts";
 import { definePlugin, type PluginFactory } from "../../core/plugin.ts";
@@ -27,11 +28,11 @@ export const windows: PluginFactory<"scheduler", WindowsOptions> = definePlugin(
   type: "windows",
   summary: "The paper's grid: windows of equal length in Ornstein-Uhlenbeck time",
   options: z.strictObject({
-    start: z.number().positive().max(60).default(5).describe("The first time, T"),
-    stop: z.number().min(1e-24).default(0.001).describe("The last time, delta"),
-    length: z.number().positive().default(1).describe("The length of a window, 1 / L"),
-    step: z.number().positive().default(0.05).describe("The longest step"),
-  }).refine(({ start, stop }) => stop < start, '"stop" must be below "start"'),
+    start: defaulted(number({ above: 0, max: 60 }), 5, "The first time, T"),
+    stop: defaulted(number({ min: 1e-24 }), 0.001, "The last time, delta"),
+    length: defaulted(number({ above: 0 }), 1, "The length of a window, 1 / L"),
+    step: defaulted(number({ above: 0 }), 0.05, "The longest step"),
+  }).check(z.refine(({ start, stop }) => stop < start, '"stop" must be below "start"')),
   create({ start, stop, length, step }) {
     refusePast((start - stop) / Math.min(step, length), LIMITS.steps, "steps", 'Use a larger "step" and "length".');
     return {

@@ -1,5 +1,6 @@
-import * as z from "zod";
+import * as z from "zod/mini";
 import type { Batch } from "../../core/backend/contract.ts";
+import { defaulted, number, optional, required } from "../../core/fields.ts";
 import type { Model } from "../../core/model.ts";
 import { definePlugin, type Plugin, type PluginFactory, pluginOption } from "../../core/plugin.ts";
 
@@ -42,10 +43,12 @@ export const clipped: PluginFactory<"score", ClippedOptions> = definePlugin({
   type: "clipped",
   summary: "Clips or dynamically thresholds another score's denoised estimate",
   options: z.strictObject({
-    score: pluginOption("score").describe("The score to clip"),
-    range: z.number().positive().default(1).describe("The data lies between minus this and this"),
-    quantile: z.number().min(0).max(1).optional().describe("Turns on dynamic thresholding, at this quantile"),
-    maxThreshold: z.number().positive().optional().describe("The highest threshold that the quantile may set"),
-  }).refine((o) => o.maxThreshold === undefined || o.quantile !== undefined, '"maxThreshold" needs a "quantile"'),
+    score: required(pluginOption("score"), "The score to clip"),
+    range: defaulted(number({ above: 0 }), 1, "The data lies between minus this and this"),
+    quantile: optional(number({ min: 0, max: 1 }), "Turns on dynamic thresholding, at this quantile"),
+    maxThreshold: optional(number({ above: 0 }), "The highest threshold that the quantile may set"),
+  }).check(
+    z.refine((o) => o.maxThreshold === undefined || o.quantile !== undefined, '"maxThreshold" needs a "quantile"'),
+  ),
   create: ({ score, ...limits }) => ({ load: async (files) => clipModel(await score.load(files), limits) }),
 });

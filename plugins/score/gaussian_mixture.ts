@@ -1,7 +1,8 @@
-import * as z from "zod";
+import * as z from "zod/mini";
 import type { Mixture } from "../../core/backend/contract.ts";
 import { flatten, type Numbers, statedShape } from "../../core/conditioning.ts";
 import { InputError } from "../../core/errors.ts";
+import { defaulted, list, number, optional, required } from "../../core/fields.ts";
 import { fileOption, type Files, type FileSource, readSource } from "../../core/files.ts";
 import { alphaAt, sigmaAt } from "../../core/levels.ts";
 import { sizeOf } from "../../core/limits.ts";
@@ -111,7 +112,7 @@ function isFile(means: unknown): means is FileSource {
   return typeof means === "string" || means instanceof URL || means instanceof Uint8Array;
 }
 
-const deviation = z.number().min(0).max(LARGEST);
+const deviation = number({ min: 0, max: LARGEST });
 
 /**
  * The exact score of a mixture of round Gaussians, at every level and under any process.
@@ -127,20 +128,23 @@ export const gaussianMixture: PluginFactory<"score", GaussianMixtureOptions> = d
   type: "gaussian-mixture",
   summary: "The exact score of a Gaussian mixture, or of a data set",
   options: z.strictObject({
-    means: z.union([
-      fileOption,
-      z.custom<Exclude<Numbers, number>>(
-        (value) => typeof value === "object" && value !== null,
-        "must be a list of rows",
-      )
-        .meta({ type: "array" }),
-    ]).describe("One row per component, or a .csv or .npy file"),
-    stds: z.union([deviation, z.array(deviation).min(1).readonly()]).default(1)
-      .describe("One deviation, or one per component; 0 gives a data set's exact score"),
-    weights: z.array(z.number().min(0).max(1e300)).readonly().optional().describe(
-      "One per component; equal if left out",
+    means: required(
+      z.union([
+        fileOption,
+        z.custom<Exclude<Numbers, number>>(
+          (value) => typeof value === "object" && value !== null,
+          "must be a list of rows",
+        ).check(z.meta({ type: "array" })),
+      ]),
+      "One row per component, or a .csv or .npy file",
     ),
-    shape: shapeOption.optional().describe("The shape of a sample, where the rows are flat"),
+    stds: defaulted(
+      z.union([deviation, list(deviation, { min: 1 })]),
+      1,
+      "One deviation, or one per component; 0 gives a data set's exact score",
+    ),
+    weights: optional(list(number({ min: 0, max: 1e300 })), "One per component; equal if left out"),
+    shape: optional(shapeOption, "The shape of a sample, where the rows are flat"),
   }),
   create(options) {
     const build = (means: Means): Model => toModel(toMixture(means, options), options.shape ?? means.shape);

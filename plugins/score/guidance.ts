@@ -1,8 +1,9 @@
 import * as Effect from "effect/Effect";
-import * as z from "zod";
+import * as z from "zod/mini";
 import { atRow, type Batch, type PerRow } from "../../core/backend/contract.ts";
 import { checkInput, type Condition, type Conditions, type Input, type Numbers } from "../../core/conditioning.ts";
 import { InputError } from "../../core/errors.ts";
+import { defaulted, number, optional, required } from "../../core/fields.ts";
 import { type Files, readSource } from "../../core/files.ts";
 import { sizeOf } from "../../core/limits.ts";
 import { answerEffect, bindModel, type Evaluate, type Model } from "../../core/model.ts";
@@ -137,16 +138,21 @@ export const guidance: PluginFactory<"score", GuidanceOptions> = definePlugin({
   type: "guidance",
   summary: "Classifier-free guidance around another score",
   options: z.strictObject({
-    score: pluginOption("score").describe("The conditional model"),
-    scale: z.number().describe("How far to move from the negative answer; 1 is no guidance"),
-    negative: z.record(z.string(), z.custom<Numbers | string>()).optional()
-      .describe("The condition to move away from; the model's defaults if left out"),
-    rescale: z.number().min(0).max(1).default(0).describe("How much of the conditional deviation to restore"),
-    interval: z.tuple([z.number().min(0), z.number().min(0)]).refine(
-      ([low, high]) => low <= high,
-      "must be [lowest, highest]",
-    )
-      .readonly().optional().describe("The lowest and highest sigma at which to guide"),
+    score: required(pluginOption("score"), "The conditional model"),
+    scale: required(z.number(), "How far to move from the negative answer; 1 is no guidance"),
+    negative: optional(
+      z.record(z.string(), z.custom<Numbers | string>()),
+      "The condition to move away from; the model's defaults if left out",
+    ),
+    rescale: defaulted(number({ min: 0, max: 1 }), 0, "How much of the conditional deviation to restore"),
+    interval: optional(
+      z.readonly(
+        z.tuple([number({ min: 0 }), number({ min: 0 })]).check(
+          z.refine(([low, high]) => low <= high, "must be [lowest, highest]"),
+        ),
+      ),
+      "The lowest and highest sigma at which to guide",
+    ),
   }),
   create: (settings) => ({
     async load(files): Promise<Model> {

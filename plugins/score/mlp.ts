@@ -1,4 +1,5 @@
-import * as z from "zod";
+import * as z from "zod/mini";
+import { required } from "../../core/fields.ts";
 import { fileOption, type FileSource, readSource } from "../../core/files.ts";
 import type { Model } from "../../core/model.ts";
 import { definePlugin, type PluginFactory } from "../../core/plugin.ts";
@@ -23,7 +24,7 @@ export const mlp: PluginFactory<"score", MlpOptions> = definePlugin({
   role: "score",
   type: "mlp",
   summary: "A multilayer perceptron from a safetensors file, run on the back end itself",
-  options: z.strictObject({ weights: fileOption.describe("A safetensors file"), ...settingsSchema.shape }),
+  options: z.strictObject({ weights: required(fileOption, "A safetensors file"), ...settingsSchema.shape }),
   create: ({ weights, ...settings }) => ({
     async load(files): Promise<Model> {
       const { bytes, name } = await readSource(weights, files, "weights");

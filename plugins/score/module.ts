@@ -1,5 +1,6 @@
-import * as z from "zod";
+import * as z from "zod/mini";
 import { InputError, isHalfstepError, messageOf } from "../../core/errors.ts";
+import { defaulted, optional, required, whole } from "../../core/fields.ts";
 import type { Files } from "../../core/files.ts";
 import { sizeOf } from "../../core/limits.ts";
 import { type HostModel, type Model, onHost, type Prediction, predictionOption } from "../../core/model.ts";
@@ -60,16 +61,18 @@ export const functionScore: PluginFactory<"score", FunctionScoreOptions> = defin
   type: "module",
   summary: "Your own JavaScript function, sync or async",
   options: z.strictObject({
-    evaluate: z.custom<HostModel>((value) => typeof value === "function", "must be a function").optional()
-      .describe("In code, the function itself"),
-    path: z.string().min(1).optional().describe("A module whose default export is ({ x, time, rows }) => values"),
-    shape: shapeOption.describe("The shape of one sample"),
-    prediction: predictionOption.optional().describe("What the model returns"),
-    inputs: z.record(z.string(), shapeOption).default({}).describe("The shape of each extra input; [] for a label"),
-    integerTime: z.boolean().default(false).describe("Whether the model takes whole timesteps only"),
-    maxRows: z.number().int().min(1).optional().describe("The most rows in one call"),
-    concurrency: z.number().int().min(1).max(1024).default(1).describe("How many parts of a split round run at once"),
-  }).refine(({ evaluate, path }) => !evaluate !== !path, 'give either "path" or, in code, "evaluate"'),
+    evaluate: optional(
+      z.custom<HostModel>((value) => typeof value === "function", "must be a function"),
+      "In code, the function itself",
+    ),
+    path: optional(z.string().check(z.minLength(1)), "A module whose default export is ({ x, time, rows }) => values"),
+    shape: required(shapeOption, "The shape of one sample"),
+    prediction: optional(predictionOption, "What the model returns"),
+    inputs: defaulted(z.record(z.string(), shapeOption), {}, "The shape of each extra input; [] for a label"),
+    integerTime: defaulted(z.boolean(), false, "Whether the model takes whole timesteps only"),
+    maxRows: optional(whole({ min: 1 }), "The most rows in one call"),
+    concurrency: defaulted(whole({ min: 1, max: 1024 }), 1, "How many parts of a split round run at once"),
+  }).check(z.refine(({ evaluate, path }) => !evaluate !== !path, 'give either "path" or, in code, "evaluate"')),
   create: ({ evaluate, path, inputs, ...traits }) => ({
     async load(files): Promise<Model> {
       const model = evaluate ?? await importFunction(path!, files) as HostModel;

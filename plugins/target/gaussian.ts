@@ -1,5 +1,6 @@
-import * as z from "zod";
+import * as z from "zod/mini";
 import { InputError } from "../../core/errors.ts";
+import { defaulted, list, optional, required } from "../../core/fields.ts";
 import { type Density, MAX_PARAMETERS, type Target } from "../../core/langevin.ts";
 import { definePlugin, type PluginFactory } from "../../core/plugin.ts";
 import { namesFor, namesOption } from "./names.ts";
@@ -30,7 +31,7 @@ function matrixOf(covariance: NonNullable<GaussianOptions["covariance"]>, d: num
   });
 }
 
-const numbers: z.ZodType<readonly number[], readonly number[]> = z.array(z.number()).min(1).max(MAX_PARAMETERS);
+const numbers: z.ZodMiniType<readonly number[], readonly number[]> = list(z.number(), { min: 1, max: MAX_PARAMETERS });
 
 /**
  * A Gaussian. Whitening makes it a unit one, so its samples show an integrator's bias and nothing else.
@@ -47,10 +48,13 @@ export const gaussian: PluginFactory<"target", GaussianOptions> = definePlugin({
   type: "gaussian",
   summary: "A Gaussian with any mean and covariance",
   options: z.strictObject({
-    mean: numbers.describe("The mean"),
-    covariance: z.union([z.number(), numbers, z.array(numbers).max(MAX_PARAMETERS).readonly()]).default(1)
-      .describe("A positive definite matrix, a variance for each parameter, or one for all"),
-    names: namesOption.optional().describe("The parameters' names"),
+    mean: required(numbers, "The mean"),
+    covariance: defaulted(
+      z.union([z.number(), numbers, list(numbers, { max: MAX_PARAMETERS })]),
+      1,
+      "A positive definite matrix, a variance for each parameter, or one for all",
+    ),
+    names: optional(namesOption, "The parameters' names"),
   }),
   create(options): Target {
     const centre = Float64Array.from(options.mean);

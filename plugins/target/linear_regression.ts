@@ -1,4 +1,5 @@
-import * as z from "zod";
+import * as z from "zod/mini";
+import { optional } from "../../core/fields.ts";
 import type { Target } from "../../core/langevin.ts";
 import { definePlugin, type PluginFactory } from "../../core/plugin.ts";
 import { deviationOption, type RegressionOptions, regressionOptions } from "./regression/options.ts";
@@ -30,12 +31,16 @@ export const linearRegression: PluginFactory<"target", LinearRegressionOptions> 
   summary: "The posterior of a linear regression on a table",
   options: z.strictObject({
     ...regressionOptions,
-    noiseStd: deviationOption.optional().describe('The known deviation of the noise; sampled as "sigma" if left out'),
-    noisePriorStd: deviationOption.optional()
-      .describe("The scale of sigma's half-normal prior; 2.5 times the response's root mean square if left out"),
-  }).refine(
-    ({ noiseStd, noisePriorStd }) => !noiseStd || !noisePriorStd,
-    'give "noiseStd" or "noisePriorStd", not both',
+    noiseStd: optional(deviationOption, 'The known deviation of the noise; sampled as "sigma" if left out'),
+    noisePriorStd: optional(
+      deviationOption,
+      "The scale of sigma's half-normal prior; 2.5 times the response's root mean square if left out",
+    ),
+  }).check(
+    z.refine(
+      ({ noiseStd, noisePriorStd }) => !noiseStd || !noisePriorStd,
+      'give "noiseStd" or "noisePriorStd", not both',
+    ),
   ),
   create: (options): Target => ({
     load: async (files) => (await import("./regression/linear.ts")).linearDensity(options, files),

@@ -1,4 +1,4 @@
-import * as z from "zod";
+import * as z from "zod/mini";
 import type { Target } from "../../core/langevin.ts";
 import { definePlugin, type PluginFactory } from "../../core/plugin.ts";
 import { type RegressionOptions, regressionOptions } from "./regression/options.ts";

@@ -1,5 +1,6 @@
-import * as z from "zod";
+import * as z from "zod/mini";
 import { InputError, isHalfstepError, messageOf, ModelError } from "../../core/errors.ts";
+import { list, optional } from "../../core/fields.ts";
 import { type Density, MAX_PARAMETERS, type Target } from "../../core/langevin.ts";
 import { refusePast, sizeOf } from "../../core/limits.ts";
 import { shapeOption } from "../../core/options.ts";
@@ -70,16 +71,15 @@ export const functionTarget: PluginFactory<"target", FunctionTargetOptions> = de
   type: "module",
   summary: "Your own JavaScript function for the gradient of a log density",
   options: z.strictObject({
-    evaluate: functionOption.optional().describe("In code, the gradient itself"),
-    path: z.string().min(1).optional().describe("A module whose default export is ({ x, rows }) => gradient"),
-    shape: shapeOption.optional().describe("The shape of one sample"),
-    names: namesOption.optional().describe("The parameters' names"),
-    initial: z.array(z.number()).readonly().optional().describe(
-      "Where the search for the mode starts; the origin if left out",
-    ),
-    logDensity: functionOption.optional().describe("In code, the log density, to check the gradient against"),
-  }).refine(({ evaluate, path }) => !evaluate !== !path, 'give either "path" or, in code, "evaluate"')
-    .refine(({ shape, names }) => shape || names, 'give "shape" or "names"'),
+    evaluate: optional(functionOption, "In code, the gradient itself"),
+    path: optional(z.string().check(z.minLength(1)), "A module whose default export is ({ x, rows }) => gradient"),
+    shape: optional(shapeOption, "The shape of one sample"),
+    names: optional(namesOption, "The parameters' names"),
+    initial: optional(list(z.number()), "Where the search for the mode starts; the origin if left out"),
+    logDensity: optional(functionOption, "In code, the log density, to check the gradient against"),
+  }).check(z.refine(({ evaluate, path }) => !evaluate !== !path, 'give either "path" or, in code, "evaluate"')).check(
+    z.refine(({ shape, names }) => shape || names, 'give "shape" or "names"'),
+  ),
   create({ evaluate, path, initial, ...options }): Target {
     const shape = options.shape ?? [options.names!.length];
     const d = sizeOf(shape);

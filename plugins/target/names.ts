@@ -1,10 +1,13 @@
-import * as z from "zod";
+import * as z from "zod/mini";
 import { InputError } from "../../core/errors.ts";
+import { list } from "../../core/fields.ts";
 import { MAX_PARAMETERS } from "../../core/langevin.ts";
 
 /** The schema of the parameters' names. */
-export const namesOption: z.ZodType<readonly string[], readonly string[]> = z.array(z.string().min(1)).min(1)
-  .max(MAX_PARAMETERS).refine((names) => new Set(names).size === names.length, "must not repeat a name");
+export const namesOption: z.ZodMiniType<readonly string[], readonly string[]> = list(z.string().check(z.minLength(1)), {
+  min: 1,
+  max: MAX_PARAMETERS,
+}).check(z.refine((names) => new Set(names).size === names.length, "must not repeat a name"));
 
 /** The names that were given for `count` parameters, or else x0, x1 and so on. */
 export function namesFor(count: number, given: readonly string[] | undefined): readonly string[] {

@@ -110,7 +110,7 @@ export async function startWorker(
   copyFileSync(kernels, folder.path("kernels.wasm"));
   copyFileSync(inRepo("models/digits.safetensors"), folder.path("digits.safetensors"));
   // The package is CommonJS, and its own default export is the program's path.
-  const workerd = (await import("npm:workerd@1.20261211.1")).default as unknown as { default: string };
+  const workerd = (await import("workerd")).default as unknown as { default: string };
   const server = await start([workerd.default, "serve", folder.path("config.capnp"), "--control-fd=1"]);
   return { ...server, gzipped: gzipSync(script).length + gzipSync(readFileSync(kernels)).length };
 }

@@ -125,3 +125,10 @@ Deno.test("a grid that the model cannot follow is refused", async () => {
   await assertRejects(plan(sigmas({ values: [80, 0.5, 0] })), InputError, "but the process has");
   await assertRejects(plan(timesteps({ values: [60, 3] })), InputError, "Timestep 60 is outside");
 });
+
+Deno.test("levels that are pushed apart never rise above the first", async () => {
+  const process = discrete({ schedule: "cosine", trainSteps: 60 });
+  const score = gaussianNetwork(scheduleOf(process), "noise", { integerTime: true });
+  const { levels } = await pipeline({ process, score, scheduler: karras({ steps: 32 }) }).plan();
+  assertEquals(levels.slice(0, 3).map(process.timeAt), [58, 57, 56]);
+});

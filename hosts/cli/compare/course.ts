@@ -1,5 +1,5 @@
 /** The stretch of levels that every run of a comparison covers, and runs along it. */
-import * as z from "zod";
+import * as z from "zod/mini";
 import { InputError } from "../../../core/errors.ts";
 import type { Level } from "../../../core/levels.ts";
 import { definePlugin, type Plugin } from "../../../core/plugin.ts";
@@ -62,7 +62,7 @@ export async function runAlong(
   }
 }
 
-/** The warp of the default scheduler, whose grids therefore keep their exact form at any number of steps. */
+/** The warp of `karras`, whose grids therefore keep their exact form at any number of steps. */
 const RHO = 7;
 
 function between(from: Level, to: Level, share: number): Level {

@@ -1,4 +1,5 @@
 /** Which predictors take part in a comparison. */
+import * as z from "zod/mini";
 import { InputError, messageOf } from "../../../core/errors.ts";
 import { type JsonSchema, optionsSchema } from "../../../core/json_schema.ts";
 import type { Plugin, PluginFactory } from "../../../core/plugin.ts";
@@ -57,7 +58,7 @@ function optionOf(factory: PluginFactory | undefined, key: string): JsonSchema {
 /** A factory at its defaults, and at `HIGH_ORDER` if it has an `order` option that takes it. */
 function variantsOf(factory: PluginFactory): Entry[] {
   const { type, schema } = factory;
-  const high = "default" in optionOf(factory, "order") && schema.safeParse({ order: HIGH_ORDER }).success;
+  const high = "default" in optionOf(factory, "order") && z.safeParse(schema, { order: HIGH_ORDER }).success;
   return high ? [{ type }, { type, order: HIGH_ORDER }] : [{ type }];
 }
 

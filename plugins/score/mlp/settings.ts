@@ -1,4 +1,5 @@
-import * as z from "zod";
+import * as z from "zod/mini";
+import { list, number, optional, whole } from "../../../core/fields.ts";
 import { type Prediction, predictionOption } from "../../../core/model.ts";
 import { shapeOption } from "../../../core/options.ts";
 
@@ -54,35 +55,39 @@ export interface MlpSettings {
   readonly layers?: readonly string[];
 }
 
-type Fields = { [Key in keyof MlpSettings]-?: z.ZodOptional<z.ZodType<MlpSettings[Key], MlpSettings[Key]>> };
+type Fields = { [Key in keyof MlpSettings]-?: z.ZodMiniOptional<z.ZodMiniType<MlpSettings[Key], MlpSettings[Key]>> };
 
 // One object rather than a union, so that a wrong field is reported by name.
 const timeOption = z.strictObject({
   type: z.enum(["raw", "sinusoidal"]),
-  scale: z.number().optional(),
-  size: z.number().int().min(2).multipleOf(2, "must be even").optional(),
-  maxPeriod: z.number().positive().optional(),
-  shift: z.number().optional(),
-  layout: z.enum(["sin-cos", "cos-sin", "interleaved"]).optional(),
-}).refine(
-  (time) => time.type !== "raw" || Object.keys(time).every((key) => key === "type" || key === "scale"),
-  'takes only "scale" when its type is "raw"',
+  scale: z.optional(z.number()),
+  size: z.optional(whole({ min: 2 }).check(z.multipleOf(2, "must be even"))),
+  maxPeriod: z.optional(number({ above: 0 })),
+  shift: z.optional(z.number()),
+  layout: z.optional(z.enum(["sin-cos", "cos-sin", "interleaved"])),
+}).check(
+  z.refine(
+    (time) => time.type !== "raw" || Object.keys(time).every((key) => key === "type" || key === "scale"),
+    'takes only "scale" when its type is "raw"',
+  ),
 );
 
 /** The schema of `MlpSettings`, in options and in a file's metadata alike. */
-export const settingsSchema: z.ZodObject<Fields, z.core.$strict> = z.strictObject({
-  prediction: predictionOption.optional().describe("What the network returns"),
-  shape: shapeOption.optional().describe("The shape of one sample; a vector if left out"),
-  activation: z.enum(["relu", "silu", "gelu", "tanh", "sigmoid"]).optional().describe(
-    "What follows every layer but the last",
+export const settingsSchema: z.ZodMiniObject<Fields, z.core.$strict> = z.strictObject({
+  prediction: optional(predictionOption, "What the network returns"),
+  shape: optional(shapeOption, "The shape of one sample; a vector if left out"),
+  activation: optional(z.enum(["relu", "silu", "gelu", "tanh", "sigmoid"]), "What follows every layer but the last"),
+  time: optional(timeOption, "The time's features; the raw time if left out"),
+  label: optional(
+    z.strictObject({
+      embedding: z.optional(z.string()),
+      oneHot: z.optional(whole({ min: 1 })),
+      default: z.optional(whole({ min: 0 })),
+    }).check(
+      z.refine(({ embedding, oneHot }) => !(embedding && oneHot), 'must have "embedding" or "oneHot", not both'),
+    ),
+    "How a class label enters the network",
   ),
-  time: timeOption.optional().describe("The time's features; the raw time if left out"),
-  label: z.strictObject({
-    embedding: z.string().optional(),
-    oneHot: z.number().int().min(1).optional(),
-    default: z.number().int().min(0).optional(),
-  }).refine(({ embedding, oneHot }) => !(embedding && oneHot), 'must have "embedding" or "oneHot", not both')
-    .optional().describe("How a class label enters the network"),
-  order: z.array(z.enum(["x", "time", "label"])).optional().describe("The order of the first layer's inputs"),
-  layers: z.array(z.string()).min(1).optional().describe("The layers in order, if their names do not sort that way"),
+  order: optional(z.array(z.enum(["x", "time", "label"])), "The order of the first layer's inputs"),
+  layers: optional(list(z.string(), { min: 1 }), "The layers in order, if their names do not sort that way"),
 });

@@ -1,4 +1,5 @@
-import * as z from "zod";
+import * as z from "zod/mini";
+import { list, optional, required } from "../../../core/fields.ts";
 import { fileOption, type FileSource } from "../../../core/files.ts";
 import { type Prediction, predictionOption } from "../../../core/model.ts";
 import { shapeOption } from "../../../core/options.ts";
@@ -23,23 +24,25 @@ const isRuntime = (value: unknown): boolean =>
   typeof value === "object" && value !== null && "InferenceSession" in value && "Tensor" in value;
 
 /** The schema of `OnnxOptions`. */
-export const onnxOptions: z.ZodType<OnnxOptions, OnnxOptions> = z.strictObject({
-  model: fileOption.describe("The .onnx file"),
-  prediction: predictionOption.optional().describe("What the network returns"),
-  shape: shapeOption.optional().describe("The shape of one sample, where the model leaves an axis free"),
-  input: z.string().optional().describe("The input that takes the noisy samples"),
-  timeInput: z.string().optional().describe("The input that takes the time"),
-  output: z.string().optional().describe("The output that holds the prediction"),
-  inputShapes: z.record(z.string(), shapeOption).optional().describe(
+export const onnxOptions: z.ZodMiniType<OnnxOptions, OnnxOptions> = z.strictObject({
+  model: required(fileOption, "The .onnx file"),
+  prediction: optional(predictionOption, "What the network returns"),
+  shape: optional(shapeOption, "The shape of one sample, where the model leaves an axis free"),
+  input: optional(z.string(), "The input that takes the noisy samples"),
+  timeInput: optional(z.string(), "The input that takes the time"),
+  output: optional(z.string(), "The output that holds the prediction"),
+  inputShapes: optional(
+    z.record(z.string(), shapeOption),
     "The shape per sample of each extra input that has a free axis",
   ),
-  integerTime: z.boolean().optional().describe("Whether a floating-point time must be a whole timestep"),
-  externalData: z.record(z.string(), fileOption).optional().describe(
-    "The files of weights, by name, if not beside the model",
+  integerTime: optional(z.boolean(), "Whether a floating-point time must be a whole timestep"),
+  externalData: optional(z.record(z.string(), fileOption), "The files of weights, by name, if not beside the model"),
+  runtime: optional(
+    z.union([
+      z.enum(["auto", "native", "web"]),
+      z.custom<OnnxRuntime>(isRuntime, "must be an ONNX Runtime module").check(z.meta({ type: "object" })),
+    ]),
+    "Which ONNX Runtime; the native one where it is installed if left out",
   ),
-  runtime: z.union([
-    z.enum(["auto", "native", "web"]),
-    z.custom<OnnxRuntime>(isRuntime, "must be an ONNX Runtime module").meta({ type: "object" }),
-  ]).optional().describe("Which ONNX Runtime; the native one where it is installed if left out"),
-  providers: z.array(z.string()).min(1).optional().describe("ONNX Runtime's execution providers, best first"),
+  providers: optional(list(z.string(), { min: 1 }), "ONNX Runtime's execution providers, best first"),
 });

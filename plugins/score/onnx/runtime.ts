@@ -52,11 +52,18 @@ const PACKAGES = {
   web: ["onnxruntime-web"],
 };
 
+/** The name is a variable so that neither a bundler nor Deno's module graph pulls a runtime in. */
+function importPackage(name: string): Promise<OnnxRuntime> {
+  const load = (specifier: string): Promise<OnnxRuntime> =>
+    import(/* webpackIgnore: true */ /* @vite-ignore */ specifier);
+  // A module that Deno got from JSR has no import map or node_modules to look a bare name up in.
+  return load(import.meta.url?.startsWith("http") && "Deno" in globalThis ? `npm:${name}@1` : name);
+}
+
 /** Imports a runtime, or says what to install. */
 export async function loadRuntime(
   choice: RuntimeChoice,
-  // The name is a variable so that neither a bundler nor Deno's module graph pulls a runtime in.
-  load: (name: string) => Promise<OnnxRuntime> = (name) => import(/* webpackIgnore: true */ /* @vite-ignore */ name),
+  load: (name: string) => Promise<OnnxRuntime> = importPackage,
 ): Promise<OnnxRuntime> {
   if (typeof choice !== "string") return choice;
   const names = PACKAGES[choice];

@@ -1,8 +1,9 @@
 /** What a server says of itself and of a model. */
 import * as Effect from "effect/Effect";
-import * as z from "zod";
+import * as z from "zod/mini";
 import type { Input } from "../../../core/conditioning.ts";
 import { InputError, messageOf } from "../../../core/errors.ts";
+import { whole } from "../../../core/fields.ts";
 import { sizeOf } from "../../../core/limits.ts";
 import type { Work } from "../../../core/ops.ts";
 import { parseOptions } from "../../../core/options.ts";
@@ -77,7 +78,7 @@ function settle(metadata: ModelMetadata, options: RemoteOptions): Omit<Endpoint,
 }
 
 /** What an optional document holds, if it is there and fits. */
-function glean<T>(reply: Reply | undefined, schema: z.ZodType<T>): T | undefined {
+function glean<T>(reply: Reply | undefined, schema: z.ZodMiniType<T>): T | undefined {
   try {
     return reply && parseOptions(schema, parseJsonBody(reply.body, ""), "");
   } catch {
@@ -99,7 +100,7 @@ export function* discover(client: Client, options: RemoteOptions): Work<Endpoint
   });
   const extensions = glean(server, z.object({ extensions: z.array(z.string()) }))?.extensions ?? [];
   const config = extensions.includes("model_configuration")
-    ? glean(yield* client.probe(`${path}/config`, METADATA_BYTES), z.object({ max_batch_size: z.int().min(1) }))
+    ? glean(yield* client.probe(`${path}/config`, METADATA_BYTES), z.object({ max_batch_size: whole({ min: 1 }) }))
     : undefined;
   return {
     ...yield* Effect.try({

@@ -1,5 +1,6 @@
-import * as z from "zod";
+import * as z from "zod/mini";
 import { InputError } from "../../../core/errors.ts";
+import { defaulted, number, optional, required, whole } from "../../../core/fields.ts";
 import { type Prediction, predictionOption } from "../../../core/model.ts";
 import { shapeOption } from "../../../core/options.ts";
 import type { SignatureOptions } from "../onnx/signature.ts";
@@ -32,27 +33,31 @@ export interface RemoteOptions extends SignatureOptions {
 export type RemoteSettings = RemoteOptions & Required<Pick<RemoteOptions, "concurrency" | "timeout" | "retries">>;
 
 // A dot segment would climb out of /v2/models/.
-const segment = z.string().min(1).refine((name) => name !== "." && name !== "..", "must be a name");
+const segment = z.string().check(z.minLength(1)).check(
+  z.refine((name) => name !== "." && name !== "..", "must be a name"),
+);
 
 /** The schema of `RemoteOptions`. Its messages quote what they refuse, so `checkCredentials` sees to two options. */
-export const remoteOptions: z.ZodType<RemoteSettings, RemoteOptions> = z.strictObject({
-  url: z.string().describe("The server's address, without the /v2"),
-  model: segment.describe("The model's name on the server"),
-  version: segment.optional().describe("The model's version; the server's choice if left out"),
-  prediction: predictionOption.optional().describe("What the network returns"),
-  shape: shapeOption.optional().describe("The shape of one sample, where the metadata leaves it open"),
-  input: z.string().optional().describe("The name of the tensor of noisy samples"),
-  timeInput: z.string().optional().describe("The name of the tensor of times"),
-  output: z.string().optional().describe("The name of the tensor of predictions"),
-  inputShapes: z.record(z.string(), shapeOption).optional()
-    .describe("The shape per sample of each extra input that the metadata leaves open"),
-  integerTime: z.boolean().optional().describe("Whether the model takes whole timesteps only"),
-  headers: z.custom<RemoteOptions["headers"]>().optional().describe("In code, a function that gives the headers"),
-  binary: z.boolean().optional().describe("Whether tensors go as bytes; as the server says if left out"),
-  maxRows: z.number().int().min(1).optional().describe("The most rows in one request"),
-  concurrency: z.number().int().min(1).max(256).default(4).describe("How many of a round's requests run at once"),
-  timeout: z.number().positive().max(86_400).default(60).describe("The seconds that one attempt may take"),
-  retries: z.number().int().min(0).max(20).default(4).describe("How often a request is tried again"),
+export const remoteOptions: z.ZodMiniType<RemoteSettings, RemoteOptions> = z.strictObject({
+  url: required(z.string(), "The server's address, without the /v2"),
+  model: required(segment, "The model's name on the server"),
+  version: optional(segment, "The model's version; the server's choice if left out"),
+  prediction: optional(predictionOption, "What the network returns"),
+  shape: optional(shapeOption, "The shape of one sample, where the metadata leaves it open"),
+  input: optional(z.string(), "The name of the tensor of noisy samples"),
+  timeInput: optional(z.string(), "The name of the tensor of times"),
+  output: optional(z.string(), "The name of the tensor of predictions"),
+  inputShapes: optional(
+    z.record(z.string(), shapeOption),
+    "The shape per sample of each extra input that the metadata leaves open",
+  ),
+  integerTime: optional(z.boolean(), "Whether the model takes whole timesteps only"),
+  headers: optional(z.custom<RemoteOptions["headers"]>(), "In code, a function that gives the headers"),
+  binary: optional(z.boolean(), "Whether tensors go as bytes; as the server says if left out"),
+  maxRows: optional(whole({ min: 1 }), "The most rows in one request"),
+  concurrency: defaulted(whole({ min: 1, max: 256 }), 4, "How many of a round's requests run at once"),
+  timeout: defaulted(number({ above: 0, max: 86_400 }), 60, "The seconds that one attempt may take"),
+  retries: defaulted(whole({ min: 0, max: 20 }), 4, "How often a request is tried again"),
 });
 
 const INSTEAD = 'Set HALFSTEP_REMOTE_TOKENS for a spec file, or pass a function as "headers" in code.';

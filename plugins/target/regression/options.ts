@@ -1,4 +1,5 @@
-import * as z from "zod";
+import * as z from "zod/mini";
+import { list, number, optional, required, whole } from "../../../core/fields.ts";
 import { fileOption, type FileSource } from "../../../core/files.ts";
 import { MAX_PARAMETERS } from "../../../core/langevin.ts";
 
@@ -20,17 +21,17 @@ export interface RegressionOptions {
 export const DEFAULT_PRIOR_STD = 10;
 
 /** A deviation whose square, and the inverse of that, stay far inside f64. */
-export const deviationOption: z.ZodNumber = z.number().positive().min(1e-30).max(1e30);
+export const deviationOption: z.ZodMiniNumber<number> = number({ above: 0, min: 1e-30, max: 1e30 });
 
-const column = z.union([z.string(), z.number().int().min(0)]);
+const column = z.union([z.string(), whole({ min: 0 })]);
 
 const columnsOption = z.custom<Record<string, ArrayLike<number | boolean>>>(
   (value) => typeof value === "object" && value !== null && !Array.isArray(value),
   "must be an object with a list for each column",
-).meta({ type: "object" });
+).check(z.meta({ type: "object" }));
 
 /** The schema of one of the options. */
-type Schema<Key extends keyof RegressionOptions> = z.ZodType<
+type Schema<Key extends keyof RegressionOptions> = z.ZodMiniType<
   Required<RegressionOptions>[Key],
   Required<RegressionOptions>[Key]
 >;
@@ -39,15 +40,13 @@ type Schema<Key extends keyof RegressionOptions> = z.ZodType<
 export const regressionOptions: {
   readonly data: Schema<"data">;
   readonly response: Schema<"response">;
-  readonly columns: z.ZodOptional<Schema<"columns">>;
-  readonly priorStd: z.ZodOptional<Schema<"priorStd">>;
-  readonly intercept: z.ZodOptional<Schema<"intercept">>;
+  readonly columns: z.ZodMiniOptional<Schema<"columns">>;
+  readonly priorStd: z.ZodMiniOptional<Schema<"priorStd">>;
+  readonly intercept: z.ZodMiniOptional<Schema<"intercept">>;
 } = {
-  data: z.union([fileOption, columnsOption]).describe("A CSV file, or an object with a list for each column"),
-  response: column.describe("The column to explain, by name or by position from 0"),
-  columns: z.array(column).max(MAX_PARAMETERS).optional().describe(
-    "The columns that explain it; all others if left out",
-  ),
-  priorStd: deviationOption.optional().describe("The deviation of each coefficient's Gaussian prior; 10 if left out"),
-  intercept: z.boolean().optional().describe("Whether a constant term comes first; true if left out"),
+  data: required(z.union([fileOption, columnsOption]), "A CSV file, or an object with a list for each column"),
+  response: required(column, "The column to explain, by name or by position from 0"),
+  columns: optional(list(column, { max: MAX_PARAMETERS }), "The columns that explain it; all others if left out"),
+  priorStd: optional(deviationOption, "The deviation of each coefficient's Gaussian prior; 10 if left out"),
+  intercept: optional(z.boolean(), "Whether a constant term comes first; true if left out"),
 };

@@ -1,1 +1,0 @@
-export { guidance, type GuidanceOptions } from "../score/guidance.ts";

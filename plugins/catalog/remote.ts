@@ -1,1 +1,0 @@
-export { remote, type RemoteOptions } from "../score/remote.ts";
