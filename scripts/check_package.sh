@@ -1,0 +1,58 @@
+#!/usr/bin/env bash
+# Installs the committed package outside the checkout, from a tarball and from a git URL, and uses it as a stranger would.
+set -euo pipefail
+root=$(cd "$(dirname "$0")/.." && pwd)
+work=$(mktemp -d)
+trap 'rm -rf "$work"' EXIT
+
+git clone --quiet "$root" "$work/clone"
+(cd "$work/clone" && npm install --silent --ignore-scripts && npm pack --silent --pack-destination "$work" >/dev/null)
+mkdir "$work/tools"
+(cd "$work/tools" && npm init -y >/dev/null && npm install --silent bun typescript@5)
+bun=$(find "$work/tools/node_modules" -type f -size +1M \( -name bun -o -name bun.exe \) | head -n 1)
+
+# Fails unless the command exits with a failure whose message has the text.
+refuses() {
+  local text=$1 output
+  shift
+  if output=$("$@" 2>&1) || [[ $output != *"$text"* ]]; then
+    echo "Expected '$*' to fail with '$text', but it said: $output" >&2
+    exit 1
+  fi
+}
+
+for source in "$work"/*.tgz "git+file://$work/clone"; do
+  echo "Installing from ${source//$work\//}"
+  cd "$(mktemp -d "$work/user.XXXXXX")"
+  echo '{ "private": true, "type": "module" }' >package.json
+  npm install --silent "$source"
+  for heavy in onnxruntime-node onnxruntime-web gpu.js bullmq; do
+    if [[ -e node_modules/$heavy ]]; then echo "The core install pulled in $heavy" >&2 && exit 1; fi
+  done
+
+  npx --no halfstep demo >demo.json
+  test -s digits.png
+  npx --no halfstep sample demo.json --samples 600 --out one.npy
+  npx --no halfstep sample demo.json --samples 600 --threads 2 --out two.npy
+  cmp one.npy two.npy
+  npx --no halfstep compare demo.json --samples 2 --budgets 8,16 --predictors ddim >/dev/null
+
+  cp "$root/examples/mixture.ts" example.ts
+  cp "$root/examples/plugins/ralston.ts" "$root/examples/onnx_corners.onnx" .
+  "$work/tools/node_modules/.bin/tsc" --strict --skipLibCheck --module nodenext --target es2022 example.ts ralston.ts
+  node example.js
+  deno run -A example.js
+  "$bun" example.js
+  echo '{ "score": { "type": "digits" }, "predictor": { "type": "ralston" } }' >outside.json
+  npx --no halfstep sample outside.json --plugin ralston.js
+
+  # The types are real: a wrong option does not compile.
+  echo 'import { karras } from "@halfstep/diffusion"; karras({ steps: "9" });' >wrong.ts
+  refuses TS2322 "$work/tools/node_modules/.bin/tsc" --strict --skipLibCheck --module nodenext --noEmit wrong.ts
+
+  echo '{ "process": { "type": "flow" }, "score": { "type": "onnx", "model": "onnx_corners.onnx", "prediction": "flow" } }' >onnx.json
+  refuses "npm install" npx --no halfstep sample onnx.json
+  refuses "npm install" npx --no halfstep work demo.json
+  refuses "npm install" node --input-type=module -e 'await (await import("@halfstep/diffusion/gpujs")).gpujsModes()'
+done
+echo "The tarball and the git URL both work."
