@@ -1,32 +1,32 @@
-// Times each wasm kernel beside a peer on one thread, after checking that the two agree.
-//
-//   deno run -A bench/kernels.ts [noise|sum|product|mlp|logistic|mixture ...] [--strict]
-//
-// The two sides take turns, and each figure is the fastest turn, which is the one least disturbed by other work.
+// Each wasm kernel beside a peer on one thread, after checking that the two agree.
 import * as Effect from "effect/Effect";
+import * as Exit from "effect/Exit";
 import * as Scope from "effect/Scope";
-import type { Batch, Kernels, Matrix, PerRow, Term } from "../core/backend/contract.ts";
+import { atRow, type Batch, type Kernels, type Matrix, type PerRow, type Term } from "../core/backend/contract.ts";
 import { wasmBackend } from "../core/backend/wasm/backend.ts";
-import { threefry, toGaussians } from "../core/noise.ts";
+import { noiseKey } from "../core/noise.ts";
 import { assertClose } from "../tests/support/assert.ts";
-import { boxMuller, jaxProduct, onnxMlp, type Peer, plainMixture } from "./kernels_peers.ts";
+import { jaxProduct, onnxMlp, type Peer, plainMixture } from "./kernels_peers.ts";
+import { boxMuller, fixedGaussians, SAME, SEED } from "./speed/draws.ts";
+import { duration, figure, type Outcome, type Pace, race, ratioOf, spreadOf } from "./speed/race.ts";
 
-const TURNS = 25;
-const TURN_MS = 1;
+const PACE: Pace = { warmUp: 40, turn: 2, rounds: 21 };
 
 interface Case {
   readonly name: string;
   readonly ours: () => void;
   readonly peer: Peer;
   /** Where `ours` leaves what must match the peer's output. */
-  readonly out?: Batch;
+  readonly out: Batch;
+  /** What it must match instead, where the peer computes something else. */
+  readonly expected?: ArrayLike<number>;
   readonly flops?: number;
 }
 
 let draws = 0;
 
 function gaussians(count: number, scale = 1): Float32Array {
-  return Float32Array.from({ length: count }, () => scale * toGaussians(threefry([1, 2], draws++, 0))[0]);
+  return fixedGaussians(count, draws++, scale);
 }
 
 function matrixOf(inputs: number, outputs: number): Matrix {
@@ -44,22 +44,31 @@ function rowsFor(k: Kernels, width: number): number {
 }
 
 function* noise(k: Kernels): Generator<Case> {
+  const key = noiseKey(SEED, "start", 0, 0);
   for (const width of [1, 2, 3, 7, 64, 785]) {
     const out = k.allocate(rowsFor(k, width), width);
-    yield { name: `${out.rows} x ${width}`, ours: () => k.noise(out, [1, 2], 0), peer: boxMuller(out.rows * width) };
+    const theirs = new Float32Array(out.rows * width);
+    const expected = SAME.gaussians(theirs.slice(), width, "start", 0, 0);
+    yield {
+      name: `${out.rows} x ${width}`,
+      ours: () => k.noise(out, key, 0),
+      peer: () => boxMuller(theirs),
+      out,
+      expected,
+    };
   }
 }
 
 function* sum(k: Kernels): Generator<Case> {
-  const shapes = [[1, 2], ...[2, 3, 64].map((width) => [rowsFor(k, width), width]), [2 ** 14, 64]];
-  for (const [rows, width] of shapes) {
-    for (const [count, perRow] of [[2, false], [3, false], [2, true]] as const) {
-      const [source, copy] = [gaussians(rows * width), new Float32Array(rows * width)];
-      const weight = (): PerRow => perRow ? Float64Array.from(gaussians(rows)) : 0.5;
-      const terms = Array.from({ length: count }, (): Term => [weight(), upload(k, source, width)]);
+  for (const [rows, width] of [...[2, 3, 64].map((width) => [rowsFor(k, width), width]), [2 ** 14, 64]]) {
+    for (const perRow of [false, true]) {
+      const [x, y, copy] = [gaussians(rows * width), gaussians(rows * width), new Float32Array(rows * width)];
+      const [a, b] = [0, 1].map((): PerRow => perRow ? Float64Array.from(gaussians(rows)) : 0.5);
+      const terms: Term[] = [[a, upload(k, x, width)], [b, upload(k, y, width)]];
       const out = k.allocate(rows, width);
-      const name = `${rows} x ${width}, ${count} terms, ${perRow ? "per-row" : "scalar"} weights`;
-      yield { name, ours: () => k.sum(out, terms), peer: () => (copy.set(source), copy) };
+      const expected = x.map((_, i) => atRow(a, Math.floor(i / width)) * x[i] + atRow(b, Math.floor(i / width)) * y[i]);
+      const name = `a x + b y, ${rows} x ${width}, ${perRow ? "per-row" : "scalar"} weights`;
+      yield { name, ours: () => k.sum(out, terms), peer: () => (copy.set(x), copy), out, expected };
     }
   }
 }
@@ -87,7 +96,7 @@ async function* networks(k: Kernels, shapes: number[][], rowCounts: number[]): A
         });
       const flops = 2 * rows * layers.reduce((total, { matrix }) => total + matrix.values.length, 0);
       const name = `${rows} rows, ${widths.join("-")}`;
-      yield { name, ours, peer: await onnxMlp(values, layers), out: batches.at(-1), flops };
+      yield { name, ours, peer: await onnxMlp(values, layers), out: batches[layers.length], flops };
     }
   }
 }
@@ -126,54 +135,28 @@ const MLPS = [[64, 256, 256, 256, 64], [64, 896, 896, 896, 64], [61, 203, 203, 6
 /** The two products of a regression's gradient have the shapes of a network with one very wide layer. */
 const REGRESSIONS = [[5, 10_000, 5], [11, 10_000, 11], [20, 10_000, 20]];
 
-const GROUPS: Record<string, [peer: string, cases: (k: Kernels) => Iterable<Case> | AsyncIterable<Case>]> = {
-  noise: ["Box-Muller on Math.random", noise],
-  sum: ["a plain copy of one term", sum],
+const GROUPS = {
+  noise: ["Box-Muller", noise],
+  sum: ["time over a copy's", sum],
   product: ["jax-js", product],
-  mlp: ["ONNX Runtime Web", (k) => networks(k, MLPS, [1, 8, 128])],
-  logistic: ["ONNX Runtime Web", (k) => networks(k, REGRESSIONS, [1, 128])],
+  networks: ["ONNX Runtime Web", (k: Kernels) => networks(k, [...MLPS, ...REGRESSIONS], [1, 8, 128])],
   mixture: ["plain loops", mixture],
-};
+} as const;
 
-/** Milliseconds per call over one turn. */
-async function turn(act: () => unknown, calls: number): Promise<number> {
-  const start = performance.now();
-  for (let i = 0; i < calls; i++) {
-    const result = act();
-    if (result instanceof Promise) await result;
-  }
-  return (performance.now() - start) / calls;
-}
-
-async function race(sides: (() => unknown)[]): Promise<number[]> {
-  const best = sides.map(() => Infinity);
-  for (let round = 0; round < TURNS; round++) {
-    for (const [i, act] of sides.entries()) {
-      best[i] = Math.min(best[i], await turn(act, Math.max(1, Math.ceil(TURN_MS / Math.max(best[i], 1e-5)))));
-    }
-  }
-  return best;
-}
-
-const backend = wasmBackend(Deno.args.includes("--strict") ? { relaxed: false } : {});
-const chosen = Deno.args.filter((word) => word !== "--strict");
-const unknown = chosen.find((word) => !Object.hasOwn(GROUPS, word));
-if (unknown) {
-  console.error(`There is no group "${unknown}". Choose from ${Object.keys(GROUPS).join(", ")}.`);
-  Deno.exit(2);
-}
-const kernels = await Effect.runPromise(Scope.provide(backend.open, Scope.makeUnsafe()));
-for (const group of chosen.length > 0 ? chosen : Object.keys(GROUPS)) {
-  const [peerName, cases] = GROUPS[group];
-  console.log(`\n${group}: ${backend.arithmetic} against ${peerName} (microseconds per call, and the speed-up)`);
-  for await (const { name, ours, peer, out, flops } of cases(kernels)) {
+/** Measures a group of kernels. The ratio is the peer's time over the kernel's, and the reverse for `sum`. */
+export async function* kernels(group: keyof typeof GROUPS): AsyncGenerator<Outcome> {
+  const scope = Scope.makeUnsafe();
+  const k = await Effect.runPromise(Scope.provide(wasmBackend().open, scope));
+  const [title, cases] = GROUPS[group];
+  for await (const { name, ours, peer, out, expected, flops } of cases(k)) {
     ours();
-    if (out) assertClose(Effect.runSync(kernels.read(out)), await peer(), { absolute: 1e-3 }, name);
-    const [mine, theirs] = await race([ours, peer]);
-    const times = [mine, theirs].map((ms) => (1000 * ms).toFixed(3).padStart(12)).join("");
-    const rate = flops ? `${(flops / mine / 1e6).toFixed(1).padStart(7)} GFLOP/s` : "";
-    console.log(`  ${name.padEnd(56)}${times}${(theirs / mine).toFixed(2).padStart(8)}x${rate}`);
+    assertClose(Effect.runSync(k.read(out)), expected ?? await peer(), { absolute: 1e-3 }, name);
+    const [mine, theirs] = await race([ours, peer], PACE);
+    yield {
+      name,
+      ours: flops ? `${figure(flops / spreadOf(mine).median / 1e6)} GFLOP/s` : duration(mine),
+      ratios: { [title]: group === "sum" ? ratioOf(mine, theirs) : ratioOf(theirs, mine) },
+    };
   }
+  await Effect.runPromise(Scope.close(scope, Exit.void));
 }
-// jax-js leaves workers running.
-Deno.exit();

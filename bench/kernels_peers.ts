@@ -1,28 +1,15 @@
 // What the kernels are measured against: plain typed-array loops, jax-js and ONNX Runtime Web, each on one thread.
-import { atRow, type Matrix, type Mixture, type PerRow } from "../core/backend/contract.ts";
-import { type Constant, encodeOnnx, type Node } from "../tests/support/onnx.ts";
+import type * as Ort from "onnxruntime-web";
+import { atRow, type Matrix, type Mixture, type PerRow, type Values } from "../core/backend/contract.ts";
+import { type Constant, encodeOnnx, type Node, type Port } from "../tests/support/onnx.ts";
 
 /** One call of a peer. It returns its output, so that the benchmark can check it. */
 export type Peer = () => ArrayLike<number> | Promise<ArrayLike<number>>;
 
-/** A dense layer. */
+/** A dense layer. Without a bias of its own, layer i takes one as the input `bi`. */
 export interface Layer {
   readonly matrix: Matrix;
-  readonly bias: Float32Array;
-}
-
-/** Box-Muller on `Math.random`, using both values of each pair. */
-export function boxMuller(count: number): Peer {
-  const out = new Float32Array(count + count % 2);
-  return () => {
-    for (let i = 0; i < count; i += 2) {
-      const radius = Math.sqrt(-2 * Math.log(1 - Math.random()));
-      const angle = 2 * Math.PI * Math.random();
-      out[i] = radius * Math.cos(angle);
-      out[i + 1] = radius * Math.sin(angle);
-    }
-    return out;
-  };
+  readonly bias?: Values;
 }
 
 /** A mixture's denoised estimate. It allocates nothing, hoists what depends on the level, and skips tiny shares. */
@@ -83,26 +70,30 @@ export async function jaxProduct(x: Float32Array, { inputs, outputs, values }: M
   return () => product(left.ref, right.ref).dataSync();
 }
 
-/** Dense layers with SiLU between them, in ONNX Runtime Web with all its graph optimisations. */
-export async function onnxMlp(x: Float32Array, layers: readonly Layer[]): Promise<Peer> {
+/** Dense layers from `x0` to `y` with SiLU between them, in ONNX Runtime Web with all its graph optimisations. */
+export async function onnxSession(
+  layers: readonly Layer[],
+): Promise<{ session: Ort.InferenceSession; ort: typeof Ort }> {
   const ort = await import("onnxruntime-web");
   ort.env.wasm.numThreads = 1;
-  const constants = layers.flatMap(({ matrix, bias }, i): Constant[] => [
-    { name: `w${i}`, type: "float32", shape: [matrix.outputs, matrix.inputs], data: matrix.values },
-    { name: `b${i}`, type: "float32", shape: [matrix.outputs], data: bias },
-  ]);
-  const nodes = layers.flatMap((_, i): Node[] => [
-    ["Gemm", [`x${i}`, `w${i}`, `b${i}`], `y${i}`, { transB: 1 }],
-    ["Sigmoid", [`y${i}`], `s${i}`],
-    ["Mul", [`y${i}`, `s${i}`], `x${i + 1}`],
-  ]).slice(0, -2);
-  const [{ inputs }, last] = [layers[0].matrix, layers.length - 1];
-  const session = await ort.InferenceSession.create(encodeOnnx({
-    inputs: [["x0", "float32", ["rows", inputs]]],
-    outputs: [[`y${last}`, "float32", ["rows", layers[last].matrix.outputs]]],
-    nodes,
-    constants,
-  }));
+  const inputs: Port[] = [["x0", "float32", ["rows", layers[0].matrix.inputs]]];
+  const [constants, nodes]: [Constant[], Node[]] = [[], []];
+  for (const [i, { matrix, bias }] of layers.entries()) {
+    const data = Float32Array.from(matrix.values);
+    constants.push({ name: `w${i}`, type: "float32", shape: [matrix.outputs, matrix.inputs], data });
+    if (bias) constants.push({ name: `b${i}`, type: "float32", shape: [matrix.outputs], data: bias });
+    else inputs.push([`b${i}`, "float32", [matrix.outputs]]);
+    const last = i === layers.length - 1;
+    nodes.push(["Gemm", [`x${i}`, `w${i}`, `b${i}`], last ? "y" : `y${i}`, { transB: 1 }]);
+    if (!last) nodes.push(["Sigmoid", [`y${i}`], `s${i}`], ["Mul", [`y${i}`, `s${i}`], `x${i + 1}`]);
+  }
+  const outputs: Port[] = [["y", "float32", ["rows", layers[layers.length - 1].matrix.outputs]]];
+  return { ort, session: await ort.InferenceSession.create(encodeOnnx({ inputs, outputs, nodes, constants })) };
+}
+
+/** One call of `onnxSession`. */
+export async function onnxMlp(x: Float32Array, layers: readonly Layer[]): Promise<Peer> {
+  const [{ ort, session }, { inputs }] = [await onnxSession(layers), layers[0].matrix];
   const feeds = { x0: new ort.Tensor(x, [x.length / inputs, inputs]) };
-  return async () => (await session.run(feeds))[`y${last}`].data as Float32Array;
+  return async () => (await session.run(feeds)).y.data as Float32Array;
 }
