@@ -1,7 +1,8 @@
 /** What is stored in Redis and in a resume file. Version 1 is frozen: every later release must read it. */
-import * as z from "zod";
+import * as z from "zod/mini";
 import type { Values } from "../../core/backend/contract.ts";
 import { InputError } from "../../core/errors.ts";
+import { list, number, whole } from "../../core/fields.ts";
 import { LIMITS } from "../../core/limits.ts";
 import { parseOptions, shapeOption } from "../../core/options.ts";
 import { describe } from "../../core/suggest.ts";
@@ -83,59 +84,65 @@ export interface Task {
 /** A task's result. */
 export type Outcome = { readonly failure: Failure } | { readonly tally: Tally; readonly bytes: Uint8Array };
 
-const count = z.number().int().min(1);
-const hash = z.string().regex(/^[0-9a-f]{16,64}$/, "must be a hash");
-const values = z.array(z.number()).max(JOB_LIMITS.conditioningValues);
+const count = whole({ min: 1 });
+const hash = z.string().check(z.regex(/^[0-9a-f]{16,64}$/, "must be a hash"));
+const values = list(z.number(), { max: JOB_LIMITS.conditioningValues });
 
 /** A sampler's name. It is never used as a path. */
-export const nameOption: z.ZodType<string, string> = z.string()
-  .regex(/^[^/\\\p{Cc}]{1,128}$/u, "must be a name of up to 128 characters with no slash");
+export const nameOption: z.ZodMiniType<string, string> = z.string().check(
+  z.regex(/^[^/\\\p{Cc}]{1,128}$/u, "must be a name of up to 128 characters with no slash"),
+);
 
 const model = {
   version: z.literal(JOB_VERSION),
   sampler: nameOption,
   fingerprint: hash,
-  arithmetic: z.string().regex(/^[\w/-]{1,64}$/, "must name an arithmetic"),
+  arithmetic: z.string().check(z.regex(/^[\w/-]{1,64}$/, "must name an arithmetic")),
   probe: hash,
 };
 
 const outline = z.object({
   shape: shapeOption,
-  steps: z.number().min(0),
-  evaluations: z.number().min(0),
-  rounds: z.number().min(0),
-  backend: z.string().max(64),
+  steps: number({ min: 0 }),
+  evaluations: number({ min: 0 }),
+  rounds: number({ min: 0 }),
+  backend: z.string().check(z.maxLength(64)),
   precision: z.enum(["f32", "f64"]),
   batch: count,
-  memory: z.number().min(0),
-  names: z.array(z.string()).optional(),
+  memory: number({ min: 0 }),
+  names: z.optional(z.array(z.string())),
   chains: z.boolean(),
 });
 
 /** The schema of a `JobRequest`. */
-export const requestSchema: z.ZodType<JobRequest, JobRequest> = z.strictObject({
-  samples: count.max(LIMITS.samples),
-  seed: z.number().int().min(0),
-  first: z.number().int().min(0),
-  conditioning: z.record(z.string().max(128), z.union([values, z.strictObject({ cycle: values })])).refine(
-    (inputs) =>
-      Object.values(inputs).reduce((sum, input) => sum + ("cycle" in input ? input.cycle : input).length, 0) <=
-        JOB_LIMITS.conditioningValues,
-    `must hold at most ${JOB_LIMITS.conditioningValues} numbers in all`,
-  ),
-}).refine(({ first, samples }) => first + samples <= LIMITS.samples, '"first" plus "samples" must be at most 2^32');
+export const requestSchema: z.ZodMiniType<JobRequest, JobRequest> = z.strictObject({
+  samples: count.check(z.lte(LIMITS.samples)),
+  seed: whole({ min: 0 }),
+  first: whole({ min: 0 }),
+  conditioning: z.record(z.string().check(z.maxLength(128)), z.union([values, z.strictObject({ cycle: values })]))
+    .check(
+      z.refine(
+        (inputs) =>
+          Object.values(inputs).reduce((sum, input) => sum + ("cycle" in input ? input.cycle : input).length, 0) <=
+            JOB_LIMITS.conditioningValues,
+        `must hold at most ${JOB_LIMITS.conditioningValues} numbers in all`,
+      ),
+    ),
+}).check(
+  z.refine(({ first, samples }) => first + samples <= LIMITS.samples, '"first" plus "samples" must be at most 2^32'),
+);
 
 const job = z.strictObject({
   ...model,
   id: hash,
   request: requestSchema,
   shard: count,
-  keepSeconds: z.number().min(1).max(86_400),
+  keepSeconds: number({ min: 1, max: 86_400 }),
 });
 
 const task = z.strictObject({
   job,
-  index: z.number().int().min(0),
+  index: whole({ min: 0 }),
 });
 
 const offer = z.object({ ...model, worker: z.string(), outline, shardEvaluations: count });
@@ -145,7 +152,7 @@ const heading = z.union([
   z.object({ tally: z.object({ rows: z.number(), rounds: z.number(), warnings: z.array(z.string()) }) }),
 ]);
 
-function parseWithJob<Parsed>(schema: z.ZodType<Parsed, unknown>, json: unknown, failure: string): Parsed {
+function parseWithJob<Parsed>(schema: z.ZodMiniType<Parsed, unknown>, json: unknown, failure: string): Parsed {
   const version = (json as { job?: { version?: unknown } } | null)?.job?.version;
   if (typeof version === "number" && version > JOB_VERSION) {
     throw new InputError(

@@ -1,7 +1,8 @@
-import * as z from "zod";
+import * as z from "zod/mini";
 import type { Backend } from "../../core/backend/contract.ts";
 import { type Conditioning, conditioningOption } from "../../core/conditioning.ts";
 import { BackendError } from "../../core/errors.ts";
+import { defaulted, number, whole } from "../../core/fields.ts";
 import { formatCount } from "../../core/limits.ts";
 import { parseOptions } from "../../core/options.ts";
 import type { Plan, RunEvent } from "../../core/run/events.ts";
@@ -50,25 +51,28 @@ export interface SubmitOptions {
 }
 
 const schema = z.strictObject({
-  sampler: nameOption.optional(),
-  spec: z.string().min(1).optional(),
-  pluginModules: z.array(z.string()).optional(),
+  sampler: z.optional(nameOption),
+  spec: z.optional(z.string().check(z.minLength(1))),
+  pluginModules: z.optional(z.array(z.string())),
   samples: z.number(),
-  seed: z.number().default(0),
-  first: z.number().default(0),
+  seed: defaulted(z.number(), 0),
+  first: defaulted(z.number(), 0),
   conditioning: z.optional(conditioningOption),
-  backend: z.union([
-    z.enum(["auto", "reference", "wasm", "webgpu"]),
-    z.custom<Backend>((value) => typeof (value as Backend | null)?.arithmetic === "string", "must be a Backend"),
-  ]).default("auto"),
-  shard: z.number().int().min(1).optional(),
-  resumeFile: z.string().min(1).optional(),
-  redis: z.string().optional(),
-  waitSeconds: z.number().min(0).max(86_400).default(30),
-  keepSeconds: z.number().min(1).max(86_400).default(600),
-  signal: z.custom<AbortSignal>((value) => value instanceof AbortSignal, "must be an AbortSignal").optional(),
-  log: z.custom<(line: string) => void>((value) => typeof value === "function", "must be a function").optional(),
-}).refine(({ sampler, spec }) => !sampler !== !spec, 'give either "sampler" or "spec"');
+  backend: defaulted(
+    z.union([
+      z.enum(["auto", "reference", "wasm", "webgpu"]),
+      z.custom<Backend>((value) => typeof (value as Backend | null)?.arithmetic === "string", "must be a Backend"),
+    ]),
+    "auto",
+  ),
+  shard: z.optional(whole({ min: 1 })),
+  resumeFile: z.optional(z.string().check(z.minLength(1))),
+  redis: z.optional(z.string()),
+  waitSeconds: defaulted(number({ min: 0, max: 86_400 }), 30),
+  keepSeconds: defaulted(number({ min: 1, max: 86_400 }), 600),
+  signal: z.optional(z.custom<AbortSignal>((value) => value instanceof AbortSignal, "must be an AbortSignal")),
+  log: z.optional(z.custom<(line: string) => void>((value) => typeof value === "function", "must be a function")),
+}).check(z.refine(({ sampler, spec }) => !sampler !== !spec, 'give either "sampler" or "spec"'));
 
 /** The workers' levels and plugins are their own business, so a job's plan has none. */
 function planOf({ request: { samples }, shard }: Job, { chains: _, ...outline }: Outline): Plan {

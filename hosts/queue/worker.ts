@@ -1,8 +1,9 @@
 import { randomUUID } from "node:crypto";
 import type { Worker } from "bullmq";
-import * as z from "zod";
+import * as z from "zod/mini";
 import type { Backend } from "../../core/backend/contract.ts";
 import { BackendError, InputError } from "../../core/errors.ts";
+import { defaulted, number, whole } from "../../core/fields.ts";
 import { LIMITS } from "../../core/limits.ts";
 import { parseOptions } from "../../core/options.ts";
 import type { BackendName } from "../../core/run/request.ts";
@@ -40,12 +41,12 @@ export interface QueueWorker {
 }
 
 const schema = z.strictObject({
-  redis: z.string().optional(),
-  pluginModules: z.array(z.string()).optional(),
-  backend: z.enum(["auto", "reference", "wasm", "webgpu"]).default("auto"),
-  lockSeconds: z.number().min(0.5).max(86_400).default(30),
-  maxEvaluations: z.number().int().min(1).default(JOB_LIMITS.shardEvaluations),
-  log: z.custom<(line: string) => void>((value) => typeof value === "function", "must be a function").optional(),
+  redis: z.optional(z.string()),
+  pluginModules: z.optional(z.array(z.string())),
+  backend: defaulted(z.enum(["auto", "reference", "wasm", "webgpu"]), "auto"),
+  lockSeconds: defaulted(number({ min: 0.5, max: 86_400 }), 30),
+  maxEvaluations: defaulted(whole({ min: 1 }), JOB_LIMITS.shardEvaluations),
+  log: z.optional(z.custom<(line: string) => void>((value) => typeof value === "function", "must be a function")),
 });
 
 /** A shard that outlives more workers than this is taken to be what kills them. */

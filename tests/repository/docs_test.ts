@@ -33,3 +33,15 @@ Deno.test("the guide's predictor is the one in examples", () => {
   const example = Deno.readTextFileSync(`${ROOT}examples/plugins/ralston.ts`);
   assertStringIncludes(Deno.readTextFileSync(`${ROOT}docs/writing-plugins.md`), example.slice(example.indexOf("/**")));
 });
+
+Deno.test("every export and each of its members has a doc comment", () => {
+  const entries = Object.values<string>(JSON.parse(Deno.readTextFileSync(`${ROOT}deno.json`)).exports);
+  const lint = (...files: string[]) => {
+    const args = ["doc", "--lint", ...files];
+    const { stderr } = new Deno.Command(Deno.execPath(), { args, cwd: ROOT, env: { NO_COLOR: "1" } }).outputSync();
+    // Types that are reached but not exported by name are deliberate, so that rule's findings are not counted.
+    return [...new TextDecoder().decode(stderr).matchAll(/error\[missing-[^]*?--> (\S+)/g)].map((match) => match[1]);
+  };
+  assertEquals(lint(...entries), []);
+  assert(lint("tests/support/statistics.ts").length > 0, "the lint finds an export without a comment");
+});
