@@ -63,7 +63,13 @@ Deno.test("sums with per-row weights at every narrow width", async () => {
 });
 
 Deno.test("products with whole and partial tiles and panels", async () => {
-  for (const [rows, inputs, outputs] of [[5, 1, 8], [11, 9, 31], [7, 20, 32], [13, 3, 129], [6, 10_000, 5]]) {
+  for (
+    const [rows, inputs, outputs] of [[5, 1, 8], [2, 7, 9], [3, 7, 16], [4, 5, 3], [11, 9, 31], [7, 20, 32], [
+      13,
+      3,
+      129,
+    ], [6, 10_000, 5]]
+  ) {
     const [x, addend] = [seeded(1, rows * inputs), seeded(2, rows * outputs)];
     const matrix = { inputs, outputs, values: seeded(3, inputs * outputs, inputs ** -0.5) };
     await agrees("dense", rows, outputs, 5e-6, (k, out, first) => {
@@ -73,7 +79,7 @@ Deno.test("products with whole and partial tiles and panels", async () => {
 });
 
 Deno.test("mixtures in every layout, across blocks of rows and slabs of means", async () => {
-  const narrow = [1, 2, 3, 4, 5, 8].flatMap((width) => [31, 32, 33].map((count) => [width, count]));
+  const narrow = [1, 2, 3, 4, 5, 8].flatMap((width) => [31, 127, 128, 129].map((count) => [width, count]));
   for (const [width, count] of [...narrow, [9, 1], [16, 257], [32, 5], [49, 600], [131, 300], [1024, 70], [2051, 21]]) {
     for (const spread of [3 / Math.sqrt(width), 3]) {
       const rows = 19;

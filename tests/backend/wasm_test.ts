@@ -129,3 +129,21 @@ Deno.test("a slip in the caller cannot reach another batch", () =>
     const [a, b] = [upload(k, [1, 1, 1, 1], 2), upload(k, [2, 2, 2, 2], 2)];
     assertNotEquals(Effect.runSync(k.read(a)), Effect.runSync(k.read(b)));
   }));
+
+Deno.test("weights that an earlier run left in memory are used only if nothing has overwritten them", async () => {
+  const backend = wasmBackend({ module: committed("kernels.wasm") });
+  const [doubling, tripling] = [2, 3].map((value) => ({ inputs: 1, outputs: 1, values: Float32Array.of(value) }));
+  /** With `scribble`, the block that the weights will get is first used for something else. */
+  const run = (matrix: typeof doubling | undefined, scribble = false): Promise<number> =>
+    withKernels(backend, (k) => {
+      const x = upload(k, [5], 1);
+      return computed(k, 1, 1, (out) => {
+        if (scribble) k.release(upload(k, new Float32Array(8).fill(7), 8));
+        if (matrix) k.dense(out, x, matrix, undefined, "identity");
+      })[0];
+    });
+  assertEquals([await run(doubling), await run(doubling), await run(tripling), await run(doubling)], [10, 10, 15, 10]);
+  assertEquals(await run(doubling, true), 10);
+  await run(undefined, true);
+  assertEquals(await run(doubling), 10);
+});

@@ -58,6 +58,11 @@ export class Heap {
     return address;
   }
 
+  /** The first address that has never been handed out. */
+  get top(): number {
+    return this.#top;
+  }
+
   /** Frees a block, given the size that it was taken with. */
   give(address: number, bytes: number): void {
     const size = sizeClass(bytes);

@@ -24,6 +24,9 @@ interface Resident<P extends Packed> {
   readonly address: number;
 }
 
+/** Where an instance's latest run put its packed values. A run of the same sampler mostly picks the same places. */
+const leftBehind = new WeakMap<Exports, WeakMap<Packed, number>>();
+
 function addressOf(batch: Batch): number {
   return (batch as WasmBatch).address;
 }
@@ -46,6 +49,8 @@ export class WasmKernels implements Kernels {
   readonly #tiles: readonly Scratch[];
   readonly #work: Scratch;
   readonly #residents = new Map<object, Resident<Packed>>();
+  readonly #inherited: WeakMap<Packed, number> | undefined;
+  readonly #placed = new WeakMap<Packed, number>();
   #fault: number | undefined;
 
   constructor(instance: Exports) {
@@ -56,6 +61,8 @@ export class WasmKernels implements Kernels {
     this.#rowValues = [new Scratch(heap), new Scratch(heap), new Scratch(heap), new Scratch(heap)];
     this.#tiles = this.#rowValues.map(() => new Scratch(heap));
     this.#work = new Scratch(heap);
+    this.#inherited = leftBehind.get(instance);
+    leftBehind.set(instance, this.#placed);
   }
 
   /** Ends the run. A late call, say from an interrupted model, must not reach the next run's memory. */
@@ -263,8 +270,12 @@ export class WasmKernels implements Kernels {
     let resident = this.#residents.get(source);
     if (resident === undefined) {
       const packed = pack(source);
-      resident = { packed, address: this.#heap.take(packed.values.byteLength) };
-      this.#heap.f32.set(packed.values, resident.address >>> 2);
+      const untouched = this.#heap.top;
+      const address = this.#heap.take(packed.values.byteLength);
+      const inPlace = address === untouched && address === this.#inherited?.get(packed);
+      if (!inPlace) this.#heap.f32.set(packed.values, address >>> 2);
+      this.#placed.set(packed, address);
+      resident = { packed, address };
       this.#residents.set(source, resident);
     }
     return resident as Resident<P>;

@@ -12,7 +12,7 @@ const NARROW_WIDTH = 8;
  * With fewer components than this, the narrow kernel puts four rows in its lanes, and otherwise four components. The
  * first is faster for many rows and the second for one, but a row's bits must not depend on how many there are.
  */
-const FEW_COMPONENTS = 32;
+const FEW_COMPONENTS = 128;
 
 /** Rows per block of `assembly/mixture_wide.ts`. */
 const BLOCK = 16;

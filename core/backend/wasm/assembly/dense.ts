@@ -30,8 +30,14 @@ const ADDENDS = memory.data(4 * 5, 4);
 /** Where a tile that overhangs the row's end is put, before the part that fits is copied out. */
 const EDGE = memory.data(32 * 5, 16);
 
-/** Five rows, one panel at a time. `inBytes` and `outBytes` are the lengths of a row of `x` and of `out`. */
-function fiveRows(out: usize, x: usize, weights: usize, inBytes: usize, outBytes: usize): void {
+/**
+ * Five rows if `five`, a literal, and otherwise two to four, one panel at a time. Fewer than four would only wait for
+ * their own sums, so the last one is repeated. `inBytes` and `outBytes` are the lengths of a row of `x` and of `out`.
+ */
+// @inline
+function tile(five: bool, rows: usize, out: usize, x: usize, weights: usize, inBytes: usize, outBytes: usize): void {
+  const third: usize = five ? 2 : min(2, rows - 1), fourth: usize = five ? 3 : rows - 1;
+  const thirdRow = third * inBytes, fourthRow = fourth * inBytes;
   for (let column: usize = 0; column < outBytes; column += 32) {
     let a0 = f32x4.splat(0), a1 = a0, b0 = a0, b1 = a0, c0 = a0, c1 = a0, d0 = a0, d1 = a0, e0 = a0, e1 = a0;
     if (load<usize>(ADDENDS)) {
@@ -39,8 +45,8 @@ function fiveRows(out: usize, x: usize, weights: usize, inBytes: usize, outBytes
       b0 = v128.load(load<usize>(ADDENDS, 4) + column), b1 = v128.load(load<usize>(ADDENDS, 4) + column, 16);
       c0 = v128.load(load<usize>(ADDENDS, 8) + column), c1 = v128.load(load<usize>(ADDENDS, 8) + column, 16);
       d0 = v128.load(load<usize>(ADDENDS, 12) + column), d1 = v128.load(load<usize>(ADDENDS, 12) + column, 16);
-      e0 = v128.load(load<usize>(ADDENDS, 16) + column), e1 = v128.load(load<usize>(ADDENDS, 16) + column, 16);
     }
+    if (five) e0 = addendAt(load<usize>(ADDENDS, 16), column), e1 = addendAt(load<usize>(ADDENDS, 16), column + 16);
     let at = x;
     do {
       const low = v128.load(weights), high = v128.load(weights, 16);
@@ -48,25 +54,32 @@ function fiveRows(out: usize, x: usize, weights: usize, inBytes: usize, outBytes
       a0 = madd(input, low, a0), a1 = madd(input, high, a1);
       input = splat(at + inBytes);
       b0 = madd(input, low, b0), b1 = madd(input, high, b1);
-      input = splat(at + 2 * inBytes);
+      input = splat(at + thirdRow);
       c0 = madd(input, low, c0), c1 = madd(input, high, c1);
-      input = splat(at + 3 * inBytes);
+      input = splat(at + fourthRow);
       d0 = madd(input, low, d0), d1 = madd(input, high, d1);
-      input = splat(at + 4 * inBytes);
-      e0 = madd(input, low, e0), e1 = madd(input, high, e1);
+      if (five) {
+        input = splat(at + 4 * inBytes);
+        e0 = madd(input, low, e0), e1 = madd(input, high, e1);
+      }
       weights += 32;
     } while ((at += 4) < x + inBytes);
     const fits = column + 32 <= outBytes;
     const to = fits ? out + column : EDGE, step = fits ? outBytes : 32;
     storePanel(to, a0, a1);
     storePanel(to + step, b0, b1);
-    storePanel(to + 2 * step, c0, c1);
-    storePanel(to + 3 * step, d0, d1);
-    storePanel(to + 4 * step, e0, e1);
+    storePanel(to + third * step, c0, c1);
+    storePanel(to + fourth * step, d0, d1);
+    if (five) storePanel(to + 4 * step, e0, e1);
   }
-  for (let r: usize = 0; r < TILE && outBytes % 32; r++) {
+  for (let r: usize = 0; r < rows && outBytes % 32; r++) {
     storeEdge(out + r * outBytes, outBytes & ~31, outBytes, v128.load(EDGE + 32 * r), v128.load(EDGE + 32 * r, 16));
   }
+}
+
+function severalRows(rows: usize, out: usize, x: usize, weights: usize, inBytes: usize, outBytes: usize): void {
+  if (rows == TILE) tile(true, TILE, out, x, weights, inBytes, outBytes);
+  else tile(false, rows, out, x, weights, inBytes, outBytes);
 }
 
 /** One row, four panels at a time. Past the last panel it repeats that one and stores nothing. */
@@ -113,12 +126,16 @@ export function dense(
   const inBytes = inputs * 4, outBytes = outputs * 4;
   let addendRow: usize = 0;
   while (rows) {
-    const taken = rows >= TILE ? TILE : 1;
-    for (let r: usize = 0; r < taken; r++) {
-      store<usize>(ADDENDS + 4 * r, addend ? addend + addendRow * outBytes : 0);
-      if (++addendRow == addendRows) addendRow = 0;
+    // The last tiles share their rows out evenly: 13 are 5 + 4 + 4.
+    const tiles = (rows + TILE - 1) / TILE, taken = (rows + tiles - 1) / tiles;
+    for (let r: usize = 0, at: usize = 0; r < TILE; r++) {
+      if (r < taken) {
+        at = addend ? addend + addendRow * outBytes : 0;
+        if (++addendRow == addendRows) addendRow = 0;
+      }
+      store<usize>(ADDENDS + 4 * r, at);
     }
-    if (taken == TILE) fiveRows(out, x, weights, inBytes, outBytes);
+    if (taken > 1) severalRows(taken, out, x, weights, inBytes, outBytes);
     else oneRow(out, x, weights, load<usize>(ADDENDS), inBytes, outBytes);
     map(out, out, taken * outputs, unary);
     out += taken * outBytes;
