@@ -51,9 +51,9 @@ export interface Setup {
   readonly sides: readonly [Side, Side];
 }
 
-/** How many samples make a good picture of a target. */
+/** How many samples make a good picture of a target. An unknown model may be slow, so it starts with few. */
 export function samplesFor(target: Target): number {
-  return target === "digits" ? 36 : target === "onnx" ? 64 : 1500;
+  return target === "digits" ? 36 : target === "onnx" ? 4 : 1500;
 }
 
 /** The first view. */

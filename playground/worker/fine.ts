@@ -1,5 +1,5 @@
 import * as z from "zod";
-import { definePlugin, dpmSolver, type Pipeline, type Plan } from "../../mod.ts";
+import { definePlugin, dpmSolver, type Level, type Pipeline, type Plan, type Process } from "../../mod.ts";
 
 const LEAST_STEPS = 256;
 const REFINEMENT = 4;
@@ -16,6 +16,17 @@ export function spanOf({ levels, steps }: Plan): Span {
   return { first: levels[0], last: levels.at(-1)!, steps: Math.max(LEAST_STEPS, REFINEMENT * steps) };
 }
 
+/**
+ * The whole timesteps strictly between two levels: those nearest to `wanted`, or all if they are fewer. No two may
+ * coincide, or the library would push them apart and so move the first level.
+ */
+function onTable(wanted: readonly Level[], process: Process, top: Level, bottom: Level): Level[] {
+  const timestep = (level: Level): number => Math.round(process.timeAt(level));
+  const [high, low] = [timestep(top), timestep(bottom)];
+  const times = high - low > wanted.length ? wanted.map(timestep) : wanted.map((_, i) => high - 1 - i);
+  return [...new Set(times)].filter((time) => time > low && time < high).map((time) => process.levelAt(time));
+}
+
 /** Third-order DPM-Solver++, on levels evenly spaced in log sigma. Pure noise and clean data are one more step each. */
 export function fineRoles({ first, last, steps }: Span): Pipeline {
   const scheduler = definePlugin({
@@ -27,8 +38,8 @@ export function fineRoles({ first, last, steps }: Span): Pipeline {
       grid({ process, range }) {
         const top = Number.isFinite(first) ? first : Math.max(range.max, 2 * last);
         const bottom = last > 0 ? last : Math.min(range.min, top / 2);
-        const count = process.tabulated ? Math.max(1, Math.min(steps, process.times.max - 1)) : steps;
-        const inner = Array.from({ length: count - 1 }, (_, i) => top * (bottom / top) ** ((i + 1) / count));
+        const even = Array.from({ length: steps - 1 }, (_, i) => top * (bottom / top) ** ((i + 1) / steps));
+        const inner = process.tabulated ? onTable(even, process, top, bottom) : even;
         return { levels: [...new Set([first, top, ...inner, bottom, last])] };
       },
     }),

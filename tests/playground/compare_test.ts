@@ -98,19 +98,23 @@ Deno.test("a corrector that never runs is pointed out, and leaves the error mean
   assertEquals([idle.verdict, plain.advice], [plain.verdict, undefined]);
 });
 
-Deno.test("a model with fewer timesteps than the fine solution has steps is solved on those it has", async () => {
-  const process = discrete({ trainSteps: 200 });
-  // Unit Gaussian data stay where they start.
+Deno.test("on whole timesteps the fine solution starts where the run does, and takes all of a short table", async () => {
   const score = functionScore({
     shape: [1],
     prediction: "score",
     integerTime: true,
     evaluate: ({ x }) => x.map((v) => -v),
   });
-  const roles = fineRoles({ first: process.range.max, last: 0, steps: 256 });
-  const { data, report } = await pipeline({ process, score, ...roles }).sample({ start: [1.3] });
-  assert(report.rounds > 190 && report.rounds <= 200, `${report.rounds} rounds`);
-  assertAlmostEquals(data[0], 1.3, 1e-3);
+  for (const trainSteps of [60, 1000]) {
+    const process = discrete({ schedule: "cosine", trainSteps });
+    const first = process.levelAt(trainSteps - 3);
+    const sampler = pipeline({ process, score, ...fineRoles({ first, last: 0, steps: 256 }) });
+    const { levels, steps } = await sampler.plan();
+    assertEquals(levels[0], first);
+    assert(trainSteps === 60 ? steps === 58 : steps > 150, `${steps} steps`);
+    // Unit Gaussian data stay where they start.
+    assertAlmostEquals((await sampler.sample({ start: [1.3] })).data[0], 1.3, 5e-3);
+  }
 });
 
 Deno.test("a long run keeps few frames, and a costly one is refused", async () => {
