@@ -1,6 +1,9 @@
 // jax-js and TensorFlow.js behind one small algebra, so that each solver is written once for both. Both use one thread.
 // deno-lint-ignore-file no-import-prefix -- a peer is no dependency of the package
 
+/** 3 GiB. Pages that are never touched cost nothing. */
+const JAX_PAGES = 3 * 2 ** 14;
+
 /** An array that a program reads, as rows of `width`. */
 export interface Feed {
   readonly values: Float32Array;
@@ -18,14 +21,24 @@ export interface Library<T> {
   sigmoid(x: T): T;
   /** Each row, shortened to at most `limit`. */
   shorten(x: T, limit: number): T;
+  /** Frees what `compute` makes on the way, so that the next call finds that memory in cache. */
+  scope(compute: () => T): T;
   /** A whole run as one function of its noise, in the library's fastest form. */
   compile(program: (feeds: T[]) => T): (feeds: readonly Feed[]) => ArrayLike<number>;
 }
 
 /** jax-js on wasm. A whole run is jitted as one graph, and its synchronous read keeps the work on this thread. */
 export async function jaxLibrary(): Promise<Library<unknown>> {
+  // jax-js grows its memory for each buffer, which costs minutes of warm-up once many kernels share that memory.
+  const { Memory } = WebAssembly;
+  WebAssembly.Memory = class extends Memory {
+    constructor(descriptor: WebAssembly.MemoryDescriptor) {
+      super({ ...descriptor, initial: JAX_PAGES });
+    }
+  };
   const { defaultDevice, init, jit, nn, numpy: np } = await import("npm:@jax-js/jax@0.1.25");
   await init("wasm");
+  WebAssembly.Memory = Memory;
   defaultDevice("wasm");
   type Tensor = ReturnType<typeof np.zeros>;
   const constant = ({ values, width }: Feed): Tensor =>
@@ -40,6 +53,7 @@ export async function jaxLibrary(): Promise<Library<unknown>> {
     softmax: (x) => nn.softmax(x.ref),
     sigmoid: (x) => nn.sigmoid(x.ref),
     shorten: (x, limit) => x.ref.div(np.maximum(np.sqrt(np.square(x.ref).sum(1, { keepdims: true })).div(limit), 1)),
+    scope: (compute) => compute(),
     compile(program) {
       const jitted = jit(program);
       return (feeds) => jitted(feeds.map(constant)).dataSync();
@@ -48,7 +62,7 @@ export async function jaxLibrary(): Promise<Library<unknown>> {
   return library;
 }
 
-/** TensorFlow.js on wasm with SIMD. It has no compiler, so sums free their parts at once to stay in cache. */
+/** TensorFlow.js on wasm with SIMD. It has no compiler, so it runs one operation at a time. */
 export async function tensorflowLibrary(): Promise<Library<unknown>> {
   const tf = await import("npm:@tensorflow/tfjs-core@4.22.0");
   await import("npm:@tensorflow/tfjs-backend-wasm@4.22.0");
@@ -69,6 +83,7 @@ export async function tensorflowLibrary(): Promise<Library<unknown>> {
     softmax: (x) => tf.softmax(x),
     sigmoid: (x) => tf.sigmoid(x),
     shorten: (x, limit) => tf.tidy(() => tf.div(x, tf.maximum(tf.div(tf.norm(x, 2, 1, true), limit), 1))),
+    scope: (compute) => tf.tidy(compute),
     compile: (program) => (feeds) => tf.tidy(() => program(feeds.map(constant)).dataSync()),
   };
   return library;

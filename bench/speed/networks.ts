@@ -9,7 +9,7 @@ import { buildNetwork, type Network } from "../../plugins/score/mlp/network.ts";
 import { onnxSession } from "../kernels_peers.ts";
 import { checkAgreement, contest, samplesOf } from "./contest.ts";
 import { fixedGaussians, type PeerRun } from "./draws.ts";
-import { duration, type Outcome, spreadOf } from "./race.ts";
+import { duration, type Outcome, race, spreadOf } from "./race.ts";
 import { multistepWeights } from "./schedule.ts";
 
 /** The first layer's bias at a time, with the default label's and the time features' shares folded in. */
@@ -102,6 +102,7 @@ export async function* unet(folder: string): AsyncGenerator<Outcome> {
     });
     checkAgreement((await sampler.sample({ start: expected.start })).data, expected.output, 2, "The U-Net's record");
     for (const samples of counts) {
+      await race([() => sampler.sample({ samples })], { warmUp: 1000, turn: 0, rounds: 0 });
       const [times, shares]: number[][] = [[], []];
       for (let round = 0; round < 7; round++) {
         const [start, before] = [performance.now(), clock.inside];

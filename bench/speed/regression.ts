@@ -64,7 +64,8 @@ function tensorRegression<T>(library: Library<T>, target: Whitened, samples: num
   const run = library.compile((noise) => {
     let [x, v] = [zero, zero];
     for (let step = 0; step < STEPS; step++) {
-      const force = sum([1, product(x, prior, pull)], [-1, product(sigmoid(product(x, forward, logits)), backward)]);
+      const misses = library.scope(() => product(sigmoid(product(x, forward, logits)), backward));
+      const force = sum([1, product(x, prior, pull)], [-1, misses]);
       const score = target.forceLimit < Infinity ? shorten(force, target.forceLimit) : force;
       [x, v] = tensorUlmc(library, STEP, [x, v, score, noise[2 * step], noise[2 * step + 1]]);
     }

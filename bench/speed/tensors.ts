@@ -7,12 +7,12 @@ import { type Blobs, CORRECTIONS, halfSquares, levelWeights, midpointSteps, mult
 
 /** The posterior mean of the means, given alpha / variance and alpha times that. */
 function posteriorOf<T>(library: Library<T>, blobs: Blobs): (x: T, slope: number | T, offset: number | T) => T {
-  const { constant, product, softmax, sum } = library;
+  const { constant, product, scope, softmax, sum } = library;
   const { width, count } = blobs;
   const means = constant({ values: Float32Array.from(blobs.means), width });
   const across = constant({ values: Float32Array.from(transposed(blobs.means, width)), width: count });
   const bias = constant({ values: Float32Array.from(halfSquares(blobs), (half) => -half), width: count });
-  return (x, slope, offset) => product(softmax(sum([slope, product(x, across)], [offset, bias])), means);
+  return (x, slope, offset) => scope(() => product(softmax(sum([slope, product(x, across)], [offset, bias])), means));
 }
 
 /** Room for `rows` rows. */
