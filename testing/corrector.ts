@@ -16,10 +16,10 @@ const STEP_BIAS = 0.005;
 
 /** The distance from the target's law after the corrector alone has run on exact draws, moved by `shift`. */
 async function distanceAfter(corrector: Plugin<"corrector">, shift: number): Promise<number> {
-  // deno-lint-ignore require-yield
   const standStill = stepwise({
     order: 0,
     cost: 0,
+    // deno-lint-ignore require-yield
     *step(_, { x }) {
       return x;
     },

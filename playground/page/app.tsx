@@ -1,8 +1,8 @@
 /** @jsxRuntime automatic */
-/** @jsxImportSource npm:preact@^11.3.0 */
+/** @jsxImportSource preact */
 /// <reference lib="dom" />
-import type { VNode } from "npm:preact@^11.3.0";
-import { useEffect, useMemo, useState } from "npm:preact@^11.3.0/hooks";
+import type { VNode } from "preact";
+import { useEffect, useMemo, useState } from "preact/hooks";
 import { messageOf } from "../../core/errors.ts";
 import { decodeLink, encodeLink } from "../link.ts";
 import { FIRST_SETUP, samplesFor, type Setup, type Side } from "../setup.ts";

@@ -1,9 +1,9 @@
 /** @jsxRuntime automatic */
-/** @jsxImportSource npm:preact@^11.3.0 */
+/** @jsxImportSource preact */
 /// <reference lib="dom" />
 /** Labelled controls, and the form of a plugin. */
-import type { VNode } from "npm:preact@^11.3.0";
-import { useId, useMemo } from "npm:preact@^11.3.0/hooks";
+import type { VNode } from "preact";
+import { useId, useMemo } from "preact/hooks";
 import { type Field, fieldsOf, formatValue, parseValue, pluginsOf } from "../fields.ts";
 import type { Entry, FormRole, Value } from "../setup.ts";
 

@@ -1,8 +1,8 @@
 /** @jsxRuntime automatic */
-/** @jsxImportSource npm:preact@^11.3.0 */
+/** @jsxImportSource preact */
 /// <reference lib="dom" />
-import type { VNode } from "npm:preact@^11.3.0";
-import { useEffect, useRef, useState } from "npm:preact@^11.3.0/hooks";
+import type { VNode } from "preact";
+import { useEffect, useRef, useState } from "preact/hooks";
 
 /** Text to take away. */
 export interface Copy {

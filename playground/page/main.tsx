@@ -1,8 +1,8 @@
 /** @jsxRuntime automatic */
-/** @jsxImportSource npm:preact@^11.3.0 */
+/** @jsxImportSource preact */
 /// <reference lib="dom" />
 import "../no_eval.ts";
-import { render } from "npm:preact@^11.3.0";
+import { render } from "preact";
 import { App } from "./app.tsx";
 
 render(<App />, document.body);

@@ -1,7 +1,7 @@
 /** @jsxRuntime automatic */
-/** @jsxImportSource npm:preact@^11.3.0 */
+/** @jsxImportSource preact */
 /// <reference lib="dom" />
-import type { VNode } from "npm:preact@^11.3.0";
+import type { VNode } from "preact";
 import { ANY_DIGIT, BACKENDS, PREDICTIONS, samplesFor, type Setup, TARGETS, type Value } from "../setup.ts";
 import { Control, PluginForm } from "./controls.tsx";
 

@@ -1,8 +1,8 @@
 /** @jsxRuntime automatic */
-/** @jsxImportSource npm:preact@^11.3.0 */
+/** @jsxImportSource preact */
 /// <reference lib="dom" />
-import type { VNode } from "npm:preact@^11.3.0";
-import { useEffect, useLayoutEffect, useState } from "npm:preact@^11.3.0/hooks";
+import type { VNode } from "preact";
+import { useEffect, useLayoutEffect, useState } from "preact/hooks";
 import type { Outcome } from "../messages.ts";
 import { Stage } from "./stage.tsx";
 

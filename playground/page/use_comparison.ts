@@ -1,5 +1,5 @@
 /// <reference lib="dom" />
-import { useEffect, useRef, useState } from "npm:preact@^11.3.0/hooks";
+import { useEffect, useRef, useState } from "preact/hooks";
 import type { Job, Message, Outcome } from "../messages.ts";
 
 /** Long enough that typing "100" does not also run 1 and 10. */

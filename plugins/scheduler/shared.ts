@@ -1,5 +1,5 @@
 /** What the schedulers have in common. */
-import * as z from "zod/mini";
+import type * as z from "zod/mini";
 import { InputError } from "../../core/errors.ts";
 import { defaulted, number, optional } from "../../core/fields.ts";
 import type { Level } from "../../core/levels.ts";
