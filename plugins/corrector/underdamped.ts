@@ -1,5 +1,5 @@
 /** Underdamped Langevin dynamics, integrated exactly over a step in which the score is frozen. */
-import * as z from "zod/mini";
+import type * as z from "zod/mini";
 import type { Batch } from "../../core/backend/contract.ts";
 import { DivergenceError } from "../../core/errors.ts";
 import { defaulted, number, optional } from "../../core/fields.ts";
