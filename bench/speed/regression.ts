@@ -1,7 +1,7 @@
 // ULMC on the posterior of a logistic regression. The peers are given halfstep's whitening, found outside the time.
 import { noFiles } from "../../core/files.ts";
-import { crossProduct, pointsAt, transposed } from "../../core/run/langevin_algebra.ts";
-import { type Survey, surveyTarget } from "../../core/run/langevin_survey.ts";
+import { crossProduct, pointsAt, transposed } from "../../core/run/langevin/algebra.ts";
+import { type Survey, surveyTarget } from "../../core/run/langevin/survey.ts";
 import { logisticRegression, pipeline, shenLee, ulmcIntegrator } from "../../mod.ts";
 import { backendNamed } from "../../plugins/backends.ts";
 import { underdampedStep } from "../../plugins/corrector/underdamped.ts";

@@ -7,14 +7,14 @@ import type { Ops, Work } from "../ops.ts";
 import type { Corrector } from "../roles.ts";
 import { addCosts } from "../stepwise.ts";
 import { describe } from "../suggest.ts";
-import { norm, rowOf, transposed } from "./langevin_algebra.ts";
-import { watchDrift } from "./langevin_drift.ts";
-import { bindGradient, limitForce, queryAt } from "./langevin_gradient.ts";
-import type { Survey } from "./langevin_survey.ts";
+import { norm, rowOf, transposed } from "./langevin/algebra.ts";
+import { watchDrift } from "./langevin/drift.ts";
+import { bindGradient, limitForce, queryAt } from "./langevin/gradient.ts";
+import type { Survey } from "./langevin/survey.ts";
 import type { Lane, Program } from "./program.ts";
 import type { Request } from "./request.ts";
 
-export { surveyTarget } from "./langevin_survey.ts";
+export { surveyTarget } from "./langevin/survey.ts";
 
 /** A target's pipeline with every choice made. */
 export interface Langevin {

@@ -2,8 +2,8 @@ import * as z from "zod/mini";
 import { defaulted, number } from "../../core/fields.ts";
 import { stepsOption } from "../../core/options.ts";
 import { definePlugin, type PluginFactory } from "../../core/plugin.ts";
-import { nodesOf } from "./sliding_picard_adams.ts";
-import { slide, stretchLength } from "./sliding_picard_rounds.ts";
+import { nodesOf } from "./sliding_picard/adams.ts";
+import { slide, stretchLength } from "./sliding_picard/rounds.ts";
 
 /** The options of {@link slidingPicard}. */
 export interface SlidingPicardOptions {

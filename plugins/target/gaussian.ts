@@ -63,7 +63,7 @@ export const gaussian: PluginFactory<"target", GaussianOptions> = definePlugin({
     return {
       async load(): Promise<Density> {
         const { cholesky, crossProduct, diagonal, product, solveLower, transposed } = await import(
-          "../../core/run/langevin_algebra.ts"
+          "../../core/run/langevin/algebra.ts"
         );
         const lower = cholesky(covariance, d);
         if (typeof lower === "number") {

@@ -1,5 +1,5 @@
 import type { Result } from "../../mod.ts";
-import { fixedNoise } from "../../core/run/langevin_probe.ts";
+import { fixedNoise } from "../../core/run/langevin/probe.ts";
 import { assertAlmostEquals } from "../support/assert.ts";
 
 /** Each parameter's mean and deviation. */

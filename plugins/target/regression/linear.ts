@@ -4,7 +4,7 @@ import { InputError } from "../../../core/errors.ts";
 import type { Files } from "../../../core/files.ts";
 import type { Density, Frame } from "../../../core/langevin.ts";
 import type { Ops } from "../../../core/ops.ts";
-import { crossProduct, dot, norm, product, rowOf, shifted, transposed } from "../../../core/run/langevin_algebra.ts";
+import { crossProduct, dot, norm, product, rowOf, shifted, transposed } from "../../../core/run/langevin/algebra.ts";
 import { describe } from "../../../core/suggest.ts";
 import type { LinearRegressionOptions } from "../linear_regression.ts";
 import { loadDesign } from "./design.ts";

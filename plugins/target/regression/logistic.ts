@@ -10,7 +10,7 @@ import {
   rowOf,
   shifted,
   transposed,
-} from "../../../core/run/langevin_algebra.ts";
+} from "../../../core/run/langevin/algebra.ts";
 import { loadDesign } from "./design.ts";
 import { axesOf, layer, triangulate, whitenedPrior } from "./least_squares.ts";
 import { DEFAULT_PRIOR_STD, type RegressionOptions } from "./options.ts";

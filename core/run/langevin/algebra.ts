@@ -1,5 +1,5 @@
 /** Dense linear algebra in f64 on the host. Matrices are flat and row-major. */
-import type { Frame } from "../langevin.ts";
+import type { Frame } from "../../langevin.ts";
 
 /** The inner product. */
 export function dot(a: Float64Array, b: Float64Array): number {

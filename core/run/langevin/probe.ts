@@ -1,8 +1,8 @@
 /** Looks at a target on the host in f64, at points that depend on no run's seed. */
-import { InputError } from "../errors.ts";
-import type { Density, Frame } from "../langevin.ts";
-import { fillUniform, noiseKey } from "../noise.ts";
-import { crossProduct, dot, norm, pointsAt, rowOf, shifted, solveLower, transposed } from "./langevin_algebra.ts";
+import { InputError } from "../../errors.ts";
+import type { Density, Frame } from "../../langevin.ts";
+import { fillUniform, noiseKey } from "../../noise.ts";
+import { crossProduct, dot, norm, pointsAt, rowOf, shifted, solveLower, transposed } from "./algebra.ts";
 
 /** The gradient in whitened coordinates, at rows of them. */
 export async function slopesAt(

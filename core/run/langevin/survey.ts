@@ -1,12 +1,12 @@
 /** Measures a target once, when it is loaded: its whitening, the step that it needs and the time that it takes. */
-import type { Backend } from "../backend/contract.ts";
-import { ModelError } from "../errors.ts";
-import type { Course, Density, Frame, Landscape } from "../langevin.ts";
-import { sizeOf } from "../limits.ts";
-import { cholesky, crossProduct, diagonal, norm, pointsAt, product, shifted, transposed } from "./langevin_algebra.ts";
-import { findMode } from "./langevin_mode.ts";
-import { runPilot } from "./langevin_pilot.ts";
-import { convexityWarning, fixedNoise, looksGaussian, secondModeWarning } from "./langevin_probe.ts";
+import type { Backend } from "../../backend/contract.ts";
+import { ModelError } from "../../errors.ts";
+import type { Course, Density, Frame, Landscape } from "../../langevin.ts";
+import { sizeOf } from "../../limits.ts";
+import { cholesky, crossProduct, diagonal, norm, pointsAt, product, shifted, transposed } from "./algebra.ts";
+import { findMode } from "./mode.ts";
+import { runPilot } from "./pilot.ts";
+import { convexityWarning, fixedNoise, looksGaussian, secondModeWarning } from "./probe.ts";
 
 /** On a unit Gaussian the start is forgotten as (1 + t) e^-t, which is 5e-4 at 10. Exponential tails take longer. */
 const DURATION = { gaussian: 10, skewed: 16, trial: 8 };

@@ -1,5 +1,5 @@
 /** Tells whether chains have settled, by comparing where they were halfway with where they ended. */
-import type { Values } from "../backend/contract.ts";
+import type { Values } from "../../backend/contract.ts";
 
 /** Fewer chains give no usable standard error. */
 const LEAST_CHAINS = 32;

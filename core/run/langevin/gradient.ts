@@ -1,11 +1,11 @@
 /** A target's whitened gradient, as chains see it. */
 import type * as Effect from "effect/Effect";
-import type { Batch } from "../backend/contract.ts";
-import { type HalfstepError, ModelError } from "../errors.ts";
-import type { Density, Frame } from "../langevin.ts";
-import { onHost, type Query } from "../model.ts";
-import type { Ops } from "../ops.ts";
-import { slopesAt } from "./langevin_probe.ts";
+import type { Batch } from "../../backend/contract.ts";
+import { type HalfstepError, ModelError } from "../../errors.ts";
+import type { Density, Frame } from "../../langevin.ts";
+import { onHost, type Query } from "../../model.ts";
+import type { Ops } from "../../ops.ts";
+import { slopesAt } from "./probe.ts";
 
 /** The query for the gradient at whitened points. */
 export function queryAt(x: Batch): Omit<Query, "charge"> {

@@ -1,19 +1,9 @@
 /** Finds a target's mode and the curvature there, from gradients alone and whatever the parameters' scales. */
-import { InputError } from "../errors.ts";
-import type { Density, Frame } from "../langevin.ts";
-import { sizeOf } from "../limits.ts";
-import {
-  cholesky,
-  crossProduct,
-  diagonal,
-  dot,
-  norm,
-  pointsAt,
-  rowOf,
-  shifted,
-  solveLower,
-} from "./langevin_algebra.ts";
-import { checkGradient, fixedNoise, slopesAt } from "./langevin_probe.ts";
+import { InputError } from "../../errors.ts";
+import type { Density, Frame } from "../../langevin.ts";
+import { sizeOf } from "../../limits.ts";
+import { cholesky, crossProduct, diagonal, dot, norm, pointsAt, rowOf, shifted, solveLower } from "./algebra.ts";
+import { checkGradient, fixedNoise, slopesAt } from "./probe.ts";
 
 /** The step of finite differences, in deviations. It is long enough for a gradient that was computed in f32. */
 const DIFFERENCE = 1e-3;

@@ -1,13 +1,13 @@
 /** Short trial chains, which measure a target that is far from the Gaussian that its mode suggests. */
 import * as Effect from "effect/Effect";
-import type { Backend, Batch } from "../backend/contract.ts";
-import type { HalfstepError } from "../errors.ts";
-import type { Course, Density, Frame } from "../langevin.ts";
-import type { Work } from "../ops.ts";
-import { Arena } from "./arena.ts";
-import { createOps } from "./create_ops.ts";
-import { bindGradient, excessOver, queryAt } from "./langevin_gradient.ts";
-import { createToolkit } from "./toolkit.ts";
+import type { Backend, Batch } from "../../backend/contract.ts";
+import type { HalfstepError } from "../../errors.ts";
+import type { Course, Density, Frame } from "../../langevin.ts";
+import type { Work } from "../../ops.ts";
+import { Arena } from "../arena.ts";
+import { createOps } from "../create_ops.ts";
+import { bindGradient, excessOver, queryAt } from "./gradient.ts";
+import { createToolkit } from "../toolkit.ts";
 
 const CHAINS = 128;
 const SNAPSHOTS = 4;
