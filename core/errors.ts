@@ -50,3 +50,8 @@ export function isHalfstepError(value: unknown): value is HalfstepError {
 export function messageOf(thrown: unknown): string {
   return thrown instanceof Error ? thrown.message : String(thrown);
 }
+
+/** An `InputError` with `failure` put before its message. Anything else that was thrown stays as it is. */
+export function prefixed(failure: string, thrown: unknown): unknown {
+  return thrown instanceof InputError ? new InputError(`${failure}: ${thrown.message}`) : thrown;
+}

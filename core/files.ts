@@ -1,5 +1,6 @@
 import * as z from "zod/mini";
 import { InputError, isHalfstepError, messageOf } from "./errors.ts";
+import { describe } from "./suggest.ts";
 
 /** A file: a path, which `Files` resolves; a URL object, which is fetched; or its bytes. JSON can hold only a path. */
 export type FileSource = string | URL | Uint8Array;
@@ -53,4 +54,20 @@ export async function readSource(
     if (isHalfstepError(cause)) throw cause;
     throw new InputError(`Cannot read "${field}" from ${name}: ${messageOf(cause)}`, { cause });
   }
+}
+
+/** Imports the default export of the module that the option `path` names, which must be a function. */
+export async function importFunction(path: string, files: Files): Promise<(input: never) => unknown> {
+  if (!files.import) {
+    throw new InputError(`Cannot import "path" ${path}: modules need the "files" option. Or pass the function itself.`);
+  }
+  const exports = await files.import(path).catch((cause: unknown) => {
+    throw isHalfstepError(cause)
+      ? cause
+      : new InputError(`Cannot import "path" ${path}: ${messageOf(cause)}`, { cause });
+  });
+  if (typeof exports.default === "function") return exports.default as (input: never) => unknown;
+  throw new InputError(
+    `The default export of "path" ${path} must be a function, received ${describe(exports.default)}`,
+  );
 }

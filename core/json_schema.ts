@@ -9,10 +9,15 @@ function reference(role: Role): JsonSchema {
   return { $ref: `#/$defs/${role}` };
 }
 
+/** What a zod schema accepts, as JSON Schema to embed in a document. */
+export function jsonSchema(schema: z.core.$ZodType): JsonSchema {
+  const { $schema: _, ...rest } = z.toJSONSchema(schema, { io: "input", unrepresentable: "any" });
+  return rest;
+}
+
 /** The JSON Schema of a plugin's options. Those that only code can give, such as functions, have no type. */
 export function optionsSchema({ schema }: PluginFactory): JsonSchema {
-  const { $schema: _, ...options } = z.toJSONSchema(schema, { io: "input", unrepresentable: "any" });
-  return options;
+  return jsonSchema(schema);
 }
 
 function entrySchema(factory: PluginFactory): JsonSchema {

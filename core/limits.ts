@@ -30,5 +30,6 @@ export function refusePast(count: number, limit: number, what: string, remedy: s
 
 /** The number of values in a tensor of this shape. */
 export function sizeOf(shape: readonly number[]): number {
-  return shape.reduce((a, b) => a * b, 1);
+  // The other axes of an empty array may overflow to Infinity, and Infinity times 0 is NaN.
+  return shape.includes(0) ? 0 : shape.reduce((a, b) => a * b, 1);
 }

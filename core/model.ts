@@ -80,7 +80,7 @@ export interface Model {
 }
 
 /** A query for consecutive rows of another. */
-export function sliceQuery(ops: Ops, query: Query, firstRow: number, rows: number): Query {
+function sliceQuery(ops: Ops, query: Query, firstRow: number, rows: number): Query {
   const cut = (values: PerRow): PerRow =>
     typeof values === "number" ? values : values.subarray(firstRow, firstRow + rows);
   return {

@@ -90,3 +90,16 @@ export const shapeOption: z.ZodMiniType<readonly number[], readonly number[]> = 
   .check(
     z.refine((shape) => sizeOf(shape) <= LIMITS.dimension, `must hold at most ${formatCount(LIMITS.dimension)} values`),
   );
+
+/** The names that a `backend` option or flag takes. */
+export const BACKEND_NAMES = ["auto", "reference", "wasm", "webgpu"] as const;
+
+/** The schema of an option that holds a function. */
+export function functionOption<F>(): z.ZodMiniType<F, F> {
+  return z.custom<F>((value) => typeof value === "function", "must be a function");
+}
+
+/** Whether `value` is what JSON calls an object: neither null nor a list. */
+export function isRecord(value: unknown): value is Record<string, unknown> {
+  return typeof value === "object" && value !== null && !Array.isArray(value);
+}

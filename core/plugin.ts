@@ -1,5 +1,5 @@
 import * as z from "zod/mini";
-import { InputError } from "./errors.ts";
+import { prefixed } from "./errors.ts";
 import type { Integrator, Target, TargetPreset } from "./langevin.ts";
 import { parseOptions } from "./options.ts";
 import type { Corrector, Predictor, Process, Scheduler, Score, ScorePreset } from "./roles.ts";
@@ -90,7 +90,7 @@ export function definePlugin<R extends Role, Options, Parsed>(
     try {
       return Object.assign(create(parsed), { role, type, options: options as Record<string, unknown> });
     } catch (error) {
-      throw error instanceof InputError ? new InputError(`${failure}: ${error.message}`) : error;
+      throw prefixed(failure, error);
     }
   };
   return Object.assign(factory, { role, type, summary, schema }) as PluginFactory<R, Options>;

@@ -1,7 +1,7 @@
 import * as z from "zod/mini";
 import { type Conditioning, conditioningOption } from "./conditioning.ts";
 import { InputError } from "./errors.ts";
-import { parseOptions } from "./options.ts";
+import { isRecord, parseOptions } from "./options.ts";
 import { isPlugin, type Plugin, type PluginFactory, type Role, ROLES } from "./plugin.ts";
 import { describe, suggest } from "./suggest.ts";
 
@@ -23,10 +23,6 @@ const envelope = z.strictObject({
   conditioning: z.optional(conditioningOption),
 });
 
-function isObject(value: unknown): value is Record<string, unknown> {
-  return typeof value === "object" && value !== null && !Array.isArray(value);
-}
-
 /** Builds one entry of a spec. Of two factories with one type, the later is used. */
 export function buildPlugin<R extends Role>(
   role: R,
@@ -37,7 +33,7 @@ export function buildPlugin<R extends Role>(
   const factories = plugins.filter((factory) => factory.role === role);
   const types = [...new Set(factories.map(({ type }) => type))];
   if (depth > MAX_NESTING) throw new InputError(`"${role}" is nested more than ${MAX_NESTING} plugins deep`);
-  if (!isObject(entry) || typeof entry.type !== "string") {
+  if (!isRecord(entry) || typeof entry.type !== "string") {
     const example = JSON.stringify({ type: types.find((type) => type === entry) ?? types[0] });
     throw new InputError(
       `"${role}" must be an object with a "type", such as ${example}, received ${describe(entry)}. ` +
@@ -48,14 +44,14 @@ export function buildPlugin<R extends Role>(
   const factory = factories.findLast((candidate) => candidate.type === type);
   if (!factory) throw new InputError(`Unknown ${role} type ${describe(type)}. ${suggest(type, types)}`);
   for (const inner of ROLES) {
-    if (isObject(options[inner])) options[inner] = buildPlugin(inner, options[inner], plugins, depth + 1);
+    if (isRecord(options[inner])) options[inner] = buildPlugin(inner, options[inner], plugins, depth + 1);
   }
   return factory(options as never) as unknown as Plugin<R>;
 }
 
 /** Builds every plugin of a parsed JSON spec. A role that is `null` counts as left out. */
 export function parseSpec(json: unknown, plugins: readonly PluginFactory[]): Pipeline {
-  if (!isObject(json)) {
+  if (!isRecord(json)) {
     throw new InputError(`A spec must be an object with a "score" or a "target", received ${describe(json)}`);
   }
   if (typeof json.version === "number" && json.version > SPEC_VERSION) {

@@ -5,11 +5,12 @@
 import * as z from "zod/mini";
 import { InputError } from "../core/errors.ts";
 import { list, whole } from "../core/fields.ts";
+import { sizeOf } from "../core/limits.ts";
 import { parseOptions } from "../core/options.ts";
 import { describe } from "../core/suggest.ts";
 import { concatBytes, readElements, viewOf } from "./elements.ts";
+import { parseJsonBody } from "./http_body.ts";
 import { DATATYPES } from "./inference/datatypes.ts";
-import { sizeOf } from "./tensor.ts";
 
 /** How a server's metadata lists the binary tensor extension. */
 export const BINARY_EXTENSION = "binary_tensor_data";
@@ -88,15 +89,6 @@ function unnest(data: unknown, depth: number, failure: string): Float64Array {
   return new Float64Array(flat as number[]);
 }
 
-/** Parses UTF-8 JSON. The engine's own message is left out, since it quotes the text. */
-export function parseJsonBody(bytes: Uint8Array, what: string): unknown {
-  try {
-    return JSON.parse(new TextDecoder("utf-8", { fatal: true }).decode(bytes));
-  } catch {
-    throw new InputError(`Cannot read ${what}: its ${bytes.length} bytes are not JSON in UTF-8, or are cut short.`);
-  }
-}
-
 /** Decodes a message, or throws an `InputError`. Nothing is allocated for a shape that the body does not back up. */
 export function decodeMessage(
   body: Uint8Array,
@@ -137,34 +129,4 @@ export function decodeMessage(
   });
   if (at < body.length) throw new InputError(`Cannot read ${what}: ${body.length - at} bytes follow its last tensor.`);
   return { fields, tensors };
-}
-
-/** A body's bytes, or nothing if it has more than `limit`. It stops reading there, and when `signal` is aborted. */
-export async function readUpTo(
-  { body, headers }: Request | Response,
-  limit: number,
-  signal: AbortSignal,
-): Promise<Uint8Array | undefined> {
-  if (Number(headers.get("Content-Length")) > limit) return undefined;
-  if (!body) return new Uint8Array(0);
-  signal.throwIfAborted();
-  const reader = body.getReader();
-  // Released, not cancelled: cancelling a request's body may close the connection that its refusal has to go out on.
-  const release = (): void => reader.releaseLock();
-  signal.addEventListener("abort", release);
-  try {
-    const parts: Uint8Array[] = [];
-    for (let length = 0; length <= limit;) {
-      const { done, value } = await reader.read();
-      if (done) return concatBytes(parts);
-      parts.push(value);
-      length += value.length;
-    }
-    return undefined;
-  } catch (error) {
-    throw signal.aborted ? signal.reason : error;
-  } finally {
-    signal.removeEventListener("abort", release);
-    release();
-  }
 }

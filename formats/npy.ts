@@ -1,7 +1,8 @@
+import { sizeOf } from "../core/limits.ts";
 import { concatBytes, ELEMENT_TYPES, type ElementType, readElements, viewOf } from "./elements.ts";
 import { cutOff, excerpt, unreadable } from "./fault.ts";
 import { byteText, refuseImpostor, refuseOtherFormat } from "./sniff.ts";
-import { sizeOf, type Tensor } from "./tensor.ts";
+import type { Tensor } from "./tensor.ts";
 
 const MAGIC = "\x93NUMPY";
 const EXPECTED = "a NumPy .npy array";

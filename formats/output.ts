@@ -1,10 +1,10 @@
 import { InputError } from "../core/errors.ts";
+import { sizeOf } from "../core/limits.ts";
 import { concatBytes, packFloats } from "./elements.ts";
 import { extensionOf } from "./fault.ts";
 import { npyHeader } from "./npy.ts";
 import { csvWriter, jsonWriter } from "./output/text.ts";
 import type { Layout, Writer } from "./output/writer.ts";
-import { sizeOf } from "./tensor.ts";
 
 export type { Layout } from "./output/writer.ts";
 

@@ -1,9 +1,11 @@
 import { InputError } from "../core/errors.ts";
+import { sizeOf } from "../core/limits.ts";
+import { isRecord } from "../core/options.ts";
 import { concatBytes, ELEMENT_TYPES, type ElementType, packFloats, readElements, viewOf } from "./elements.ts";
 import { cutOff, excerpt, unreadable } from "./fault.ts";
 import { decodeJson } from "./json.ts";
 import { byteText, refuseImpostor, refuseOtherFormat } from "./sniff.ts";
-import { sizeOf, type Tensor } from "./tensor.ts";
+import type { Tensor } from "./tensor.ts";
 
 const EXPECTED = "a safetensors file";
 const METADATA = "__metadata__";
@@ -66,10 +68,6 @@ function headerLength(bytes: Uint8Array, name: string): number {
   }
   if (8 + length > bytes.length) throw cutOff(name, "the header", length, bytes.length - 8);
   return length;
-}
-
-function isRecord(value: unknown): value is Record<string, unknown> {
-  return typeof value === "object" && value !== null && !Array.isArray(value);
 }
 
 function isCounts(value: unknown): value is number[] {

@@ -10,9 +10,10 @@ import { BackendError, InputError, messageOf, ModelError } from "../core/errors.
 import { list } from "../core/fields.ts";
 import { sizeOf } from "../core/limits.ts";
 import { type HostInput, type Model, onHost } from "../core/model.ts";
+import { functionOption } from "../core/options.ts";
 import { definePlugin, type PluginFactory } from "../core/plugin.ts";
-import { declared, functionOption, gpuScoreFields, type GpuScoreOptions } from "./scores/options.ts";
-import { takeTurns } from "./scores/turns.ts";
+import { takeTurns } from "../core/turns.ts";
+import { declared, gpuScoreFields, type GpuScoreOptions } from "./scores/options.ts";
 
 /** Where gpu.js runs a kernel. */
 export type GpujsMode = "webgpu" | "webgl2" | "webasm" | "cpu";

@@ -24,7 +24,7 @@ export function regionOf(batch: Batch): DeviceBatch {
 }
 
 /** The number of values in a batch. */
-export function sizeOf(batch: Batch): number {
+export function lengthOf(batch: Batch): number {
   return batch.rows * batch.width;
 }
 

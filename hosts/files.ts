@@ -7,7 +7,7 @@ import { readFile, stat } from "node:fs/promises";
 import { dirname, resolve } from "node:path";
 import process from "node:process";
 import { pathToFileURL } from "node:url";
-import { InputError, messageOf } from "../core/errors.ts";
+import { InputError, messageOf, prefixed } from "../core/errors.ts";
 import { type Files, readSource } from "../core/files.ts";
 import { formatCount } from "../core/limits.ts";
 import type { Sampler } from "../core/sampler.ts";
@@ -69,6 +69,6 @@ export async function loadSpec(path: string, { plugins = [] }: Pick<SpecOptions,
   try {
     return fromSpec(json, { plugins: [digits, ...plugins], files: localFiles(dirname(path)) });
   } catch (error) {
-    throw error instanceof InputError ? new InputError(`${path}: ${messageOf(error)}`) : error;
+    throw prefixed(path, error);
   }
 }

@@ -6,7 +6,8 @@
  */
 import { parseArgs } from "node:util";
 import { formatCount } from "../../core/limits.ts";
-import { type LinePanel, renderChart, type Series } from "../../hosts/chart.ts";
+import { renderChart } from "../../hosts/chart.ts";
+import type { LinePanel, Series } from "../../hosts/chart/drawings.ts";
 import { createOutputFile } from "../../hosts/cli/output_file.ts";
 import { type Costs, type Experiment, inParallel, onGaussian, onTwoModes } from "./experiments.ts";
 import { fitPower } from "./search.ts";

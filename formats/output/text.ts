@@ -1,6 +1,6 @@
 import { InputError } from "../../core/errors.ts";
+import { sizeOf } from "../../core/limits.ts";
 import { concatBytes } from "../elements.ts";
-import { sizeOf } from "../tensor.ts";
 import type { Layout, Writer } from "./writer.ts";
 
 const MAX_CSV_COLUMNS = 2 ** 20;

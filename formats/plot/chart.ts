@@ -1,6 +1,6 @@
+import { sizeOf } from "../../core/limits.ts";
 import type { Layout, Writer } from "../output/writer.ts";
 import { encodePng } from "../png.ts";
-import { sizeOf } from "../tensor.ts";
 import { shareOf, ticksOf } from "./axis.ts";
 import { Canvas, type Colour } from "./canvas.ts";
 import { GLYPHS } from "./font.ts";

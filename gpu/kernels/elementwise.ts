@@ -1,6 +1,6 @@
 import type { Batch, Kernels } from "../../core/backend/contract.ts";
 import { MAX_SOFTWARE_LAPS } from "../recorder.ts";
-import { groupsFor, regionOf, type Session, sizeOf } from "../session.ts";
+import { groupsFor, lengthOf, regionOf, type Session } from "../session.ts";
 import {
   gatherShader,
   mapShader,
@@ -14,7 +14,7 @@ import { noiseShader } from "../shaders/noise.ts";
 
 /** Four values at a time if every view starts and ends on a multiple of four, as must each run of `span` values. */
 export function packingOf(batches: readonly Batch[], span = 0): readonly [packing: Packing, lanes: number] {
-  const aligned = span % 4 === 0 && batches.every((batch) => (regionOf(batch).offset | sizeOf(batch)) % 4 === 0);
+  const aligned = span % 4 === 0 && batches.every((batch) => (regionOf(batch).offset | lengthOf(batch)) % 4 === 0);
   return aligned ? ["vec4f", 4] : ["f32", 1];
 }
 
@@ -25,9 +25,9 @@ export function elementwiseKernels(
   return {
     sum(out, terms): void {
       // With one weight for all rows, a vector may straddle two of them.
-      const span = terms.some(([weight]) => typeof weight !== "number") ? out.width : sizeOf(out);
+      const span = terms.some(([weight]) => typeof weight !== "number") ? out.width : lengthOf(out);
       const [packing, lanes] = packingOf([out, ...terms.map(([, batch]) => batch)], span);
-      const count = sizeOf(out) / lanes;
+      const count = lengthOf(out) / lanes;
       const atOnce = Math.min(SUM_TERMS, Math.floor(pool.maxValues / out.rows));
       for (let first = 0; first < terms.length; first += atOnce) {
         const some = terms.slice(first, first + atOnce);
@@ -39,7 +39,7 @@ export function elementwiseKernels(
         };
         some.forEach(([weight, batch], k) => {
           parameters[`weight${k}`] = weight;
-          parameters[`size${k}`] = sizeOf(batch) / lanes;
+          parameters[`size${k}`] = lengthOf(batch) / lanes;
         });
         const inputs = Array.from({ length: SUM_TERMS }, (_, k) => regionOf((some[k] ?? some[0])[1]));
         const shader = sumShader(packing);
@@ -55,7 +55,7 @@ export function elementwiseKernels(
 
     scan(out, start, decay, input): void {
       const [packing, lanes] = packingOf([out, start, input], out.width);
-      const [count, blocks] = [sizeOf(start) / lanes, out.rows / start.rows];
+      const [count, blocks] = [lengthOf(start) / lanes, out.rows / start.rows];
       for (let first = 0; first < blocks; first += MAX_SOFTWARE_LAPS) {
         const last = Math.min(blocks, first + MAX_SOFTWARE_LAPS);
         recorder.dispatch({
@@ -70,7 +70,7 @@ export function elementwiseKernels(
 
     gather(out, source, rows): void {
       const [packing, lanes] = packingOf([out, source], out.width);
-      const count = sizeOf(out) / lanes;
+      const count = lengthOf(out) / lanes;
       recorder.dispatch({
         shader: gatherShader(packing),
         groups: groupsFor(count),
@@ -82,7 +82,7 @@ export function elementwiseKernels(
 
     map(out, unary, x): void {
       const [packing, lanes] = packingOf([out, x]);
-      const count = sizeOf(out) / lanes;
+      const count = lengthOf(out) / lanes;
       recorder.dispatch({
         shader: mapShader(packing, unary),
         groups: groupsFor(count),
@@ -97,10 +97,10 @@ export function elementwiseKernels(
       const column = !constant && b.width !== a.width;
       const full = !constant && !column;
       const [packing, lanes] = packingOf(full ? [out, a, b] : [out, a], column ? a.width : 0);
-      const count = sizeOf(out) / lanes;
+      const count = lengthOf(out) / lanes;
       const second: Record<string, number> = constant
         ? { constant: b }
-        : { size: column ? b.rows : sizeOf(b) / lanes, repeat: column ? a.width / lanes : 1 };
+        : { size: column ? b.rows : lengthOf(b) / lanes, repeat: column ? a.width / lanes : 1 };
       recorder.dispatch({
         shader: zipShader(packing, full ? packing : "f32", binary),
         groups: groupsFor(count),

@@ -1,6 +1,6 @@
 import * as Effect from "effect/Effect";
 import type { Kernels } from "../../core/backend/contract.ts";
-import { attempt, groupsFor, regionOf, type Session, sizeOf } from "../session.ts";
+import { attempt, groupsFor, lengthOf, regionOf, type Session } from "../session.ts";
 import { checkShader } from "../shaders/elementwise.ts";
 import { packingOf } from "./elementwise.ts";
 
@@ -18,7 +18,7 @@ export function readbackKernels({ monitor, pool, recorder }: Session): Pick<Kern
   return {
     read: (batch) =>
       Effect.gen(function* () {
-        const size = sizeOf(batch);
+        const size = lengthOf(batch);
         const buffer = yield* attempt(() => pool.take("readback", size));
         recorder.copy({ buffer, offset: 0 }, regionOf(batch), size);
         recorder.copy({ buffer, offset: size }, verdict, 1);
@@ -38,7 +38,7 @@ export function readbackKernels({ monitor, pool, recorder }: Session): Pick<Kern
 
     check(batch, limit, tag): void {
       const [packing, lanes] = packingOf([batch]);
-      const count = sizeOf(batch) / lanes;
+      const count = lengthOf(batch) / lanes;
       recorder.dispatch({
         shader: checkShader(packing),
         groups: groupsFor(count),

@@ -1,9 +1,10 @@
 import * as z from "zod/mini";
 import type { Evaluate } from "../../core/model.ts";
+import { functionOption } from "../../core/options.ts";
 import { definePlugin, type PluginFactory } from "../../core/plugin.ts";
 import { regionOf } from "../session.ts";
 import { conditionBatch, onDevice, requireSession } from "./on_device.ts";
-import { declared, functionOption, gpuScoreFields, type GpuScoreOptions } from "./options.ts";
+import { declared, gpuScoreFields, type GpuScoreOptions } from "./options.ts";
 
 /**
  * One call to a model on the device. The buffers hold f32 from their start and may be longer than their contents. They

@@ -6,7 +6,7 @@ import { type HalfstepError, InputError, isHalfstepError, messageOf, ModelError 
 import type { Ops } from "../../core/ops.ts";
 import { sessionOf } from "../backend.ts";
 import { USAGE } from "../pool.ts";
-import { regionOf, type Session, sizeOf } from "../session.ts";
+import { lengthOf, regionOf, type Session } from "../session.ts";
 
 /** The run's device, for a score that can work nowhere else. */
 export function requireSession(ops: Ops, type: string): Session {
@@ -56,8 +56,8 @@ export function onDevice(
     const buffers = { x: regionOf(x).buffer, out: out.buffer };
     const returned = await monitor.guard("run the model's commands", async () => await call(buffers, stop.signal));
     if (returned === undefined || returned === out.buffer || stop.signal.aborted) return;
-    checkAnswer(returned, 4 * sizeOf(out));
-    recorder.copy(out, { buffer: returned, offset: 0 }, sizeOf(out));
+    checkAnswer(returned, 4 * lengthOf(out));
+    recorder.copy(out, { buffer: returned, offset: 0 }, lengthOf(out));
     // At once, since the model may reuse its buffer for an overlapping run.
     recorder.submit();
   }

@@ -2,22 +2,21 @@ import * as Effect from "effect/Effect";
 import * as z from "zod/mini";
 import { atRow, type Backend, type Batch } from "../../core/backend/contract.ts";
 import { expand } from "../../core/conditioning.ts";
-import { BackendError, type HalfstepError, InputError } from "../../core/errors.ts";
+import { BackendError, type HalfstepError, InputError, prefixed } from "../../core/errors.ts";
 import type { Files } from "../../core/files.ts";
-import { sizeOf } from "../../core/limits.ts";
 import { type Evaluate, type Model, onHost, type Query } from "../../core/model.ts";
 import type { Ops } from "../../core/ops.ts";
 import { definePlugin, type PluginFactory } from "../../core/plugin.ts";
-import { callModel } from "../../plugins/score/onnx/call.ts";
+import { takeTurns } from "../../core/turns.ts";
+import { callModel, feedsOf } from "../../plugins/score/onnx/call.ts";
 import { readModelFiles } from "../../plugins/score/onnx/model_files.ts";
 import { type OnnxOptions, onnxOptions } from "../../plugins/score/onnx/options.ts";
+import { type Column, padded, stretches } from "../../plugins/score/onnx/rows.ts";
 import { type OnnxRuntime, openSession, QUIET, type Session } from "../../plugins/score/onnx/runtime.ts";
-import { type Feed, inputsOf, readSignature, type Signature } from "../../plugins/score/onnx/signature.ts";
-import { toTensor } from "../../plugins/score/onnx/tensors.ts";
+import { inputsOf, readSignature, type Signature } from "../../plugins/score/onnx/signature.ts";
 import { sessionOf, webgpuBackend } from "../backend.ts";
 import { toBackendError } from "../session.ts";
 import { onDevice, requireSession } from "./on_device.ts";
-import { takeTurns } from "./turns.ts";
 
 const TYPE = "onnx-webgpu";
 
@@ -48,44 +47,24 @@ interface BufferSession {
   run(feeds: Record<string, unknown>, fetches: Record<string, unknown>, options: object): Promise<unknown>;
 }
 
-/** An input with its values for every row. */
-type Column = readonly [feed: Feed, values: Float64Array];
-
-function rowOf([{ shape }, values]: Column, row: number): Float64Array {
-  return values.subarray(row * sizeOf(shape), (row + 1) * sizeOf(shape));
-}
-
-/** Cuts the rows into calls, whose rows agree on each input that has no batch axis and number at most `most`. */
-function stretches(columns: readonly Column[], rows: number, most: number): { first: number; count: number }[] {
-  const shared = columns.filter(([feed]) => !feed.batched);
-  const calls: { first: number; count: number }[] = [];
-  for (let first = 0, count; first < rows; first += count) {
-    const agrees = (row: number): boolean =>
-      shared.every((column) => rowOf(column, row).every((value, i) => value === rowOf(column, first)[i]));
-    for (count = 1; count < most && first + count < rows && agrees(first + count);) count++;
-    calls.push({ first, count });
-  }
-  return calls;
-}
-
 function deviceModel(runtime: OnnxRuntime, device: GPUDevice, network: Session, signature: Signature): Model {
   const { x: sample, output, fixedRows } = signature;
   const outputType = network.outputMetadata.find(({ name }) => name === output)?.type;
   const sharable = sample.type === "float32" && outputType === "float32";
 
-  function call(ops: Ops, x: Batch, columns: readonly Column[], rows: Int32Array): Effect.Effect<Batch, HalfstepError> {
+  function call(
+    ops: Ops,
+    x: Batch,
+    columns: readonly Column[],
+    rows: readonly number[],
+  ): Effect.Effect<Batch, HalfstepError> {
     // Times and conditioning begin on the host, so the runtime uploads them itself.
-    const feeds = Object.fromEntries(columns.map((column) => {
-      const [{ name, type, shape, batched }] = column;
-      const fed = batched ? rows : rows.subarray(0, 1);
-      const values = new Float64Array(fed.length * sizeOf(shape));
-      fed.forEach((row, i) => values.set(rowOf(column, row), i * sizeOf(shape)));
-      return [name, toTensor(runtime, type, values, batched ? [rows.length, ...shape] : shape)];
-    }));
+    const feeds = feedsOf(runtime, columns, rows);
     const layout = { dataType: "float32", dims: [rows.length, ...sample.shape] } as const;
     const wrap = (buffer: GPUBuffer): unknown =>
       (runtime.Tensor as unknown as BufferTensors).fromGpuBuffer(buffer, layout);
-    return onDevice(ops, requireSession(ops, TYPE), ops.gather(x, rows), (buffers, signal) =>
+    const state = ops.gather(x, Int32Array.from(rows));
+    return onDevice(ops, requireSession(ops, TYPE), state, (buffers, signal) =>
       inTurn(async () => {
         signal.throwIfAborted();
         const inputs = { ...feeds, [sample.name]: wrap(buffers.x) };
@@ -98,12 +77,9 @@ function deviceModel(runtime: OnnxRuntime, device: GPUDevice, network: Session, 
       [signature.time, Float64Array.from({ length: x.rows }, (_, row) => atRow(time, row))],
       ...signature.conditioning.map((feed): Column => [feed, expand(conditions[feed.name])]),
     ];
-    const parts = Effect.forEach(stretches(columns, x.rows, fixedRows ?? Infinity), ({ first, count }) => {
-      // A fixed batch is padded with a real row, since zeros need not be a valid time or label.
-      const rows = Int32Array.from({ length: fixedRows ?? count }, (_, i) => first + Math.min(i, count - 1));
-      return Effect.map(call(ops, x, columns, rows), (answer) => ops.slice(answer, 0, count));
-    });
-    return Effect.map(parts, ops.stack);
+    const answerFor = (rows: readonly number[]): Effect.Effect<Batch, HalfstepError> =>
+      Effect.map(call(ops, x, columns, padded(rows, signature)), (answer) => ops.slice(answer, 0, rows.length));
+    return Effect.map(Effect.forEach(stretches(columns, x.rows, fixedRows ?? Infinity), answerFor), ops.stack);
   }
 
   return {
@@ -132,7 +108,7 @@ async function load(options: OnnxWebgpuOptions, files: Files): Promise<Model> {
     return { ...deviceModel(runtime, await deviceOf(runtime), network, readSignature(network, options)), prediction };
   } catch (error) {
     await inTurn(() => network.release());
-    throw error instanceof InputError ? new InputError(`Cannot use "${modelFiles.name}": ${error.message}`) : error;
+    throw prefixed(`Cannot use "${modelFiles.name}"`, error);
   }
 }
 

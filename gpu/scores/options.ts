@@ -27,11 +27,6 @@ export const gpuScoreFields = {
   maxRows: optional(whole({ min: 1 }), "The most rows in one call"),
 };
 
-/** The schema of an option that holds a function. */
-export function functionOption<F>(): z.ZodMiniType<F, F> {
-  return z.custom<F>((value) => typeof value === "function", "must be a function");
-}
-
 /** The part of a model that its options decide. */
 export function declared(
   { shape, prediction, inputs = {}, integerTime, maxRows }: GpuScoreOptions,

@@ -1,5 +1,6 @@
 /** The flags that several commands share. */
 import { InvalidArgumentError, Option } from "commander";
+import { BACKEND_NAMES } from "../../core/options.ts";
 import type { BackendName } from "../../core/run/request.ts";
 
 /** Parses a whole number of at least `min`. `1e6` and `1_000_000` are both a million. */
@@ -36,7 +37,7 @@ export const FLAGS: Readonly<Record<keyof SharedFlags, () => Option>> = {
   first: () =>
     new Option("--first <I>", "make samples I to I + N - 1 of the seed").argParser(wholeNumber(0, 2 ** 32 - 1)),
   batch: () => new Option("--batch <B>", "the most samples at a time; it never changes them").argParser(wholeNumber(1)),
-  backend: () => new Option("--backend <name>", "where to compute").choices(["auto", "reference", "wasm", "webgpu"]),
+  backend: () => new Option("--backend <name>", "where to compute").choices(BACKEND_NAMES),
   condition: () =>
     new Option("--condition <NAME=VALUE>", "an extra input: numbers, JSON, or a .npy, .csv or .json file; repeatable")
       .argParser(repeated),

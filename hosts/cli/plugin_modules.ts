@@ -11,7 +11,7 @@ function isFactory(value: unknown): value is PluginFactory {
 }
 
 /** A package is looked for from the working folder, not from where halfstep is installed. */
-function locate(specifier: string): string {
+export function locate(specifier: string): string {
   try {
     return existsSync(specifier) ? specifier : createRequire(resolve("package.json")).resolve(specifier);
   } catch {

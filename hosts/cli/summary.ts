@@ -6,7 +6,7 @@ const QUANTILES = [0.05, 0.5, 0.95];
 const LONGEST_NAME = 40;
 
 /** A name that cannot move the cursor, restyle the terminal or reverse the line. */
-function printable(name: string): string {
+function shownName(name: string): string {
   const characters = [...name.replace(/[\p{C}\p{Zl}\p{Zp}]/gu, "?")];
   return characters.length > LONGEST_NAME
     ? `${characters.slice(0, LONGEST_NAME - 3).join("")}...`
@@ -68,7 +68,7 @@ export function createSummary(
         const sorted = kept.slice(j * capacity, j * capacity + used).sort();
         const deviation = count > 1 ? Math.sqrt(squares[j] / (count - 1)) : NaN;
         const figures = [count > 0 ? means[j] : NaN, deviation, ...QUANTILES.map((q) => quantileOf(sorted, q))];
-        return [printable(name), ...figures.map((figure) => formatValue(figure, deviation))];
+        return [shownName(name), ...figures.map((figure) => formatValue(figure, deviation))];
       });
       const table = align([["parameter", "mean", "deviation", ...QUANTILES.map((q) => `${100 * q}%`)], ...lines]);
       return used < count ? `${table}\nQuantiles are of the first ${used} samples.` : table;

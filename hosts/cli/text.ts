@@ -18,3 +18,8 @@ export function formatSeconds(seconds: number): string {
     ? `${minutes} min ${Math.floor(seconds % 60)} s`
     : `${Math.floor(minutes / 60)} h ${minutes % 60} min`;
 }
+
+/** A value as `--json` prints it. JSON has no Infinity, and null would read as a missing level, so it is a string. */
+export function toJson(value: unknown): string {
+  return JSON.stringify(value, (_, entry) => entry === Infinity ? "Infinity" : entry);
+}

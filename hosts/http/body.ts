@@ -1,7 +1,7 @@
 /** Bodies in and out, in bounded memory. */
 import { InputError } from "../../core/errors.ts";
 import { formatCount } from "../../core/limits.ts";
-import { parseJsonBody, readUpTo } from "../../formats/inference.ts";
+import { parseJsonBody, readUpTo } from "../../formats/http_body.ts";
 import type { Ticket } from "./admission.ts";
 import type { HandlerLimits } from "./options.ts";
 import { Refusal } from "./refusal.ts";

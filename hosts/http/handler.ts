@@ -10,7 +10,8 @@ import { answerInference, modelMetadata } from "./inference.ts";
 import { openApiDocument } from "./openapi.ts";
 import { checkHandlerOptions, type HandlerOptions } from "./options.ts";
 import { createMenu } from "./overrides.ts";
-import { createRedactor, Refusal, toRefusal } from "./refusal.ts";
+import { createRedactor } from "./redact.ts";
+import { Refusal, toRefusal } from "./refusal.ts";
 import { answerSample, type Exchange } from "./sample.ts";
 import { describeServed, type Served, serveSampler } from "./served.ts";
 

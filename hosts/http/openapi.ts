@@ -1,8 +1,9 @@
 import * as z from "zod/mini";
 import { optional, required, whole } from "../../core/fields.ts";
+import { jsonSchema } from "../../core/json_schema.ts";
 import { VERSION } from "../../core/version.ts";
 import type { HandlerLimits } from "./options.ts";
-import { jsonSchema, type Menu, OVERRIDABLE } from "./overrides.ts";
+import { type Menu, OVERRIDABLE } from "./overrides.ts";
 import { bodySchema, MEDIA_TYPES } from "./sample.ts";
 
 const REFUSALS: Readonly<Record<number, string>> = {

@@ -2,7 +2,7 @@ import * as z from "zod/mini";
 import type { Backend } from "../../core/backend/contract.ts";
 import { InputError } from "../../core/errors.ts";
 import { defaulted, number, whole } from "../../core/fields.ts";
-import { parseOptions } from "../../core/options.ts";
+import { BACKEND_NAMES, functionOption, parseOptions } from "../../core/options.ts";
 import type { PluginFactory } from "../../core/plugin.ts";
 import type { BackendName } from "../../core/run/request.ts";
 import type { Sampler } from "../../core/sampler.ts";
@@ -78,7 +78,7 @@ const schema = z.strictObject({
   ),
   plugins: z.optional(z.array(custom("a plugin factory", (value) => typeof value === "function"))),
   backend: z.optional(z.union([
-    z.enum(["auto", "reference", "wasm", "webgpu"]),
+    z.enum(BACKEND_NAMES),
     custom("a Backend", (value) => (value as Backend)?.open !== undefined),
   ])),
   // Checked apart, since these messages quote what they refuse.
@@ -107,7 +107,7 @@ const schema = z.strictObject({
     {},
   ),
   inference: z.optional(z.boolean()),
-  log: z.optional(custom("a function", (value) => typeof value === "function")),
+  log: z.optional(functionOption()),
 });
 
 /** Checks a handler's options, and returns its limits with the defaults applied. */

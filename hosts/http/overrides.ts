@@ -1,8 +1,8 @@
 /** The plugins that a request may choose for itself. */
-import * as z from "zod/mini";
 import { InputError } from "../../core/errors.ts";
+import { type JsonSchema, optionsSchema } from "../../core/json_schema.ts";
 import { refusePast } from "../../core/limits.ts";
-import { parseOptions } from "../../core/options.ts";
+import { isRecord, parseOptions } from "../../core/options.ts";
 import type { Plugin, PluginFactory } from "../../core/plugin.ts";
 import { buildPlugin, type Pipeline } from "../../core/spec.ts";
 import { describe, suggest } from "../../core/suggest.ts";
@@ -12,30 +12,19 @@ import type { WindowsOptions } from "../../plugins/scheduler/windows.ts";
 export const OVERRIDABLE = ["scheduler", "predictor", "corrector"] as const;
 
 type Overridable = typeof OVERRIDABLE[number];
-type Schema = z.core.JSONSchema.JSONSchema;
 
 /** The plugins on offer. */
 export interface Menu {
   /** The JSON Schema of each choice for a role. */
-  schemas(role: Overridable): Schema[];
+  schemas(role: Overridable): JsonSchema[];
   /** Builds a request's choices. A grid may have at most `steps` steps. */
   build(entries: Partial<Record<Overridable, unknown>>, steps: number): Pipeline;
 }
 
-/** What a zod schema accepts, as JSON Schema to embed in a document. */
-export function jsonSchema(schema: z.core.$ZodType): Schema {
-  const { $schema: _, ...rest } = z.toJSONSchema(schema, { io: "input", unrepresentable: "any" });
-  return rest;
-}
-
-function isObject(value: unknown): value is Record<string, unknown> {
-  return typeof value === "object" && value !== null;
-}
-
-function alternatives(schema: unknown): Schema[] {
-  if (!isObject(schema)) return [];
-  const { anyOf = [], oneOf = [], allOf = [] } = schema as Schema;
-  return [schema as Schema, ...[...anyOf, ...oneOf, ...allOf].flatMap(alternatives)];
+function alternatives(schema: unknown): JsonSchema[] {
+  if (!isRecord(schema)) return [];
+  const { anyOf = [], oneOf = [], allOf = [] } = schema as JsonSchema;
+  return [schema as JsonSchema, ...[...anyOf, ...oneOf, ...allOf].flatMap(alternatives)];
 }
 
 /** The menu of these plugins. Of two with one role and type, the later is used. */
@@ -43,11 +32,11 @@ export function createMenu(plugins: readonly PluginFactory[]): Menu {
   const offered = plugins.filter(({ role }) => OVERRIDABLE.some((each) => each === role));
   const factoriesOf = (role: string): Map<string, PluginFactory> =>
     new Map(offered.filter((factory) => factory.role === role).map((factory) => [factory.type, factory]));
-  const schemas = new Map<PluginFactory, Schema>();
+  const schemas = new Map<PluginFactory, JsonSchema>();
 
-  function schemaOf(factory: PluginFactory): Schema {
+  function schemaOf(factory: PluginFactory): JsonSchema {
     if (!schemas.has(factory)) {
-      const own = jsonSchema(factory.schema);
+      const own = optionsSchema(factory);
       schemas.set(factory, {
         ...own,
         title: factory.type,
@@ -78,13 +67,13 @@ export function createMenu(plugins: readonly PluginFactory[]): Menu {
       const items = options.flatMap(({ items, prefixItems = [] }) => [items, ...prefixItems]);
       return value.forEach((item, i) => typeof item === "number" || refuseFreeText(item, items, `${field}[${i}]`));
     }
-    if (!isObject(value)) return;
+    if (!isRecord(value)) return;
     const keys = options.flatMap(({ properties = {} }) => Object.keys(properties));
     for (const [key, inner] of Object.entries(value)) {
       if (!keys.includes(key)) {
         throw new InputError(`Unknown key ${describe(key)} in "${field}". ${suggest(key, keys)}`);
       }
-      const nested = isObject(inner) && factoriesOf(key).get(inner.type as string);
+      const nested = isRecord(inner) && factoriesOf(key).get(inner.type as string);
       const schemas = nested ? [schemaOf(nested)] : options.map(({ properties }) => properties?.[key]);
       refuseFreeText(inner, schemas, `${field}.${key}`);
     }
@@ -92,7 +81,7 @@ export function createMenu(plugins: readonly PluginFactory[]): Menu {
 
   function buildOne<R extends Overridable>(role: R, entry: unknown, steps: number): Plugin<R> {
     // An entry of no known type is refused by `buildPlugin`, before any plugin sees it.
-    const factory = isObject(entry) && factoriesOf(role).get(entry.type as string);
+    const factory = isRecord(entry) && factoriesOf(role).get(entry.type as string);
     if (factory) refuseFreeText(entry, [schemaOf(factory)], role);
     const plugin = buildPlugin(role, entry, offered);
     if (factory && role === "scheduler") refuseSteps(statedSteps(factory, plugin), steps);

@@ -5,7 +5,7 @@ import { conditioningOption } from "../../core/conditioning.ts";
 import { InputError } from "../../core/errors.ts";
 import { defaulted, optional, whole } from "../../core/fields.ts";
 import { LIMITS } from "../../core/limits.ts";
-import { parseOptions } from "../../core/options.ts";
+import { isRecord, parseOptions } from "../../core/options.ts";
 import type { Report, RunEvent } from "../../core/run/events.ts";
 import type { RunOptions } from "../../core/run/request.ts";
 import { describe } from "../../core/suggest.ts";
@@ -113,7 +113,7 @@ export async function answerSample(exchange: Exchange, served: Served, menu: Men
   const mediaType = negotiate(request.headers.get("Accept") || "*/*");
   const format = MEDIA_TYPES[mediaType];
   const json = await readJson(request, limits, ticket);
-  if (typeof json !== "object" || json === null || Array.isArray(json)) {
+  if (!isRecord(json)) {
     throw new InputError(`The body must be an object such as { "samples": 4 }, received ${describe(json)}.`);
   }
   const { samples, seed, first, conditioning, ...entries } = parseOptions(bodySchema, json, "Cannot read the request");

@@ -3,10 +3,11 @@ import { setTimeout as sleep } from "node:timers/promises";
 import type { Queue } from "bullmq";
 import { BackendError, InputError } from "../../core/errors.ts";
 import { sampleBytes } from "../threads/shards.ts";
-import { type Connection, within } from "./connection.ts";
+import type { Connection } from "./connection.ts";
 import { type Job, type Offer, type Outline, shardCount } from "./format.ts";
 import { leaseKey, listOffers, PREFIX, queueOf, resultKey, taskId } from "./keys.ts";
 import { type Match, matchOffers, type Need } from "./offers.ts";
+import { within } from "./within.ts";
 
 /** Tasks in Redis per worker, so that one slow shard does not leave the others idle; and their most bytes in all. */
 const WINDOW = 8;

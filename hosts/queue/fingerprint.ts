@@ -1,17 +1,15 @@
 /** Tells models and arithmetics apart, so that a job is never made of two. */
 import { createHash } from "node:crypto";
-import { existsSync } from "node:fs";
 import { readFile } from "node:fs/promises";
-import { createRequire } from "node:module";
 import { basename, dirname, extname, resolve } from "node:path";
 import type { Backend } from "../../core/backend/contract.ts";
-import { InputError } from "../../core/errors.ts";
+import { prefixed } from "../../core/errors.ts";
 import { type Files, readSource } from "../../core/files.ts";
-import { parseOptions } from "../../core/options.ts";
+import { isRecord, parseOptions } from "../../core/options.ts";
 import type { PluginFactory } from "../../core/plugin.ts";
 import type { Sampler } from "../../core/sampler.ts";
 import { fromSpec } from "../../plugins/pipeline.ts";
-import { importPlugins } from "../cli/plugin_modules.ts";
+import { importPlugins, locate } from "../cli/plugin_modules.ts";
 import { digits } from "../digits.ts";
 import { loadSpec, localFiles } from "../files.ts";
 import { bytesOf, nameOption } from "./format.ts";
@@ -42,9 +40,7 @@ export function canonical(value: unknown): string {
   return JSON.stringify(
     value,
     (_, entry) =>
-      typeof entry === "object" && entry !== null && !Array.isArray(entry)
-        ? Object.fromEntries(Object.entries(entry).sort(([a], [b]) => a < b ? -1 : 1))
-        : entry,
+      isRecord(entry) ? Object.fromEntries(Object.entries(entry).sort(([a], [b]) => a < b ? -1 : 1)) : entry,
   );
 }
 
@@ -92,14 +88,13 @@ export async function loadFingerprinted(path: string, pluginModules: readonly st
   const hashes = new Map<string, string>();
   const sampler = fromSpec(spec, { plugins, files: recording(dirname(path), hashes) });
   await sampler.plan().catch((error: unknown) => {
-    throw error instanceof InputError ? new InputError(`${path}: ${error.message}`, { cause: error }) : error;
+    throw prefixed(path, error);
   });
 
   const text = canonical(spec);
   const isUsed = ({ type }: PluginFactory): boolean => text.includes(`"type":${JSON.stringify(type)}`);
   for (const { at, made } of modules) {
-    const file = existsSync(at) ? at : createRequire(resolve("package.json")).resolve(at);
-    for (const { role, type } of made.filter(isUsed)) hashes.set(`${role} ${type}`, await hashModule(file));
+    for (const { role, type } of made.filter(isUsed)) hashes.set(`${role} ${type}`, await hashModule(locate(at)));
   }
   if (isUsed(digits)) {
     const onDisk = DIGITS_WEIGHTS.protocol === "file:";

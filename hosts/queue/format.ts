@@ -6,6 +6,7 @@ import { list, number, whole } from "../../core/fields.ts";
 import { LIMITS } from "../../core/limits.ts";
 import { parseOptions, shapeOption } from "../../core/options.ts";
 import { describe } from "../../core/suggest.ts";
+import { concatBytes } from "../../formats/elements.ts";
 import type { Failure } from "../threads/failure.ts";
 import type { Tally } from "../threads/shards.ts";
 
@@ -193,12 +194,8 @@ export function spanOf({ request, shard }: Job, index: number): { offset: number
 
 /** An outcome as a line of JSON, followed by the samples as little-endian floats. */
 export function encodeOutcome(outcome: Outcome): Uint8Array {
-  const [head, bytes] = "failure" in outcome ? [outcome, []] : [{ tally: outcome.tally }, outcome.bytes];
-  const line = new TextEncoder().encode(`${JSON.stringify(head)}\n`);
-  const record = new Uint8Array(line.length + bytes.length);
-  record.set(line);
-  record.set(bytes, line.length);
-  return record;
+  const line = (head: object): Uint8Array => new TextEncoder().encode(`${JSON.stringify(head)}\n`);
+  return "failure" in outcome ? line(outcome) : concatBytes([line({ tally: outcome.tally }), outcome.bytes]);
 }
 
 /** The outcome in a record, if it is one. */

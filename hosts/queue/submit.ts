@@ -4,7 +4,7 @@ import { type Conditioning, conditioningOption } from "../../core/conditioning.t
 import { BackendError } from "../../core/errors.ts";
 import { defaulted, number, whole } from "../../core/fields.ts";
 import { formatCount } from "../../core/limits.ts";
-import { parseOptions } from "../../core/options.ts";
+import { BACKEND_NAMES, functionOption, parseOptions } from "../../core/options.ts";
 import type { Plan, RunEvent } from "../../core/run/events.ts";
 import type { BackendName } from "../../core/run/request.ts";
 import { unpackError } from "../threads/failure.ts";
@@ -60,7 +60,7 @@ const schema = z.strictObject({
   conditioning: z.optional(conditioningOption),
   backend: defaulted(
     z.union([
-      z.enum(["auto", "reference", "wasm", "webgpu"]),
+      z.enum(BACKEND_NAMES),
       z.custom<Backend>((value) => typeof (value as Backend | null)?.arithmetic === "string", "must be a Backend"),
     ]),
     "auto",
@@ -71,7 +71,7 @@ const schema = z.strictObject({
   waitSeconds: defaulted(number({ min: 0, max: 86_400 }), 30),
   keepSeconds: defaulted(number({ min: 1, max: 86_400 }), 600),
   signal: z.optional(z.custom<AbortSignal>((value) => value instanceof AbortSignal, "must be an AbortSignal")),
-  log: z.optional(z.custom<(line: string) => void>((value) => typeof value === "function", "must be a function")),
+  log: z.optional(functionOption<(line: string) => void>()),
 }).check(z.refine(({ sampler, spec }) => !sampler !== !spec, 'give either "sampler" or "spec"'));
 
 /** The workers' levels and plugins are their own business, so a job's plan has none. */

@@ -5,16 +5,17 @@ import type { Backend } from "../../core/backend/contract.ts";
 import { BackendError, InputError } from "../../core/errors.ts";
 import { defaulted, number, whole } from "../../core/fields.ts";
 import { LIMITS } from "../../core/limits.ts";
-import { parseOptions } from "../../core/options.ts";
+import { BACKEND_NAMES, functionOption, parseOptions } from "../../core/options.ts";
 import type { BackendName } from "../../core/run/request.ts";
 import { backendNamed } from "../../plugins/backends.ts";
 import { backendWith } from "../threads/arithmetic.ts";
 import { type Failure, packError } from "../threads/failure.ts";
-import { connect, type Connection, within } from "./connection.ts";
+import { connect, type Connection } from "./connection.ts";
 import { type Fingerprinted, loadFingerprinted, probeOf } from "./fingerprint.ts";
 import { encodeOutcome, JOB_LIMITS, JOB_VERSION, type Outcome, parseTask } from "./format.ts";
 import { isWanted, PREFIX, publishOffers, queueOf, storeResult } from "./keys.ts";
 import { perform, type Station } from "./perform.ts";
+import { within } from "./within.ts";
 
 /** How a worker runs. */
 export interface WorkerOptions {
@@ -43,10 +44,10 @@ export interface QueueWorker {
 const schema = z.strictObject({
   redis: z.optional(z.string()),
   pluginModules: z.optional(z.array(z.string())),
-  backend: defaulted(z.enum(["auto", "reference", "wasm", "webgpu"]), "auto"),
+  backend: defaulted(z.enum(BACKEND_NAMES), "auto"),
   lockSeconds: defaulted(number({ min: 0.5, max: 86_400 }), 30),
   maxEvaluations: defaulted(whole({ min: 1 }), JOB_LIMITS.shardEvaluations),
-  log: z.optional(z.custom<(line: string) => void>((value) => typeof value === "function", "must be a function")),
+  log: z.optional(functionOption<(line: string) => void>()),
 });
 
 /** A shard that outlives more workers than this is taken to be what kills them. */

@@ -52,7 +52,7 @@ export function underdampedStep(friction: number, h: number): UnderdampedStep {
 }
 
 /** Whether steps grow without bound on a Gaussian of this curvature, by Jury's test on the step's 2 by 2 matrix. */
-export function isUnstable({ decay, drift, push }: UnderdampedStep, curvature: number): boolean {
+function isUnstable({ decay, drift, push }: UnderdampedStep, curvature: number): boolean {
   const onX = 1 - push * curvature;
   const determinant = onX * decay + drift * drift * curvature;
   return determinant > 1 + 1e-9 || 1 + determinant + onX + decay < 0;

@@ -2,6 +2,7 @@ import * as z from "zod/mini";
 import type { Term } from "../../core/backend/contract.ts";
 import { optional } from "../../core/fields.ts";
 import { alphaAt, type Level, sigmaAt } from "../../core/levels.ts";
+import { functionOption } from "../../core/options.ts";
 import { definePlugin, type PluginFactory } from "../../core/plugin.ts";
 import { stepwise } from "../../core/stepwise.ts";
 
@@ -24,7 +25,7 @@ export const lcm: PluginFactory<"predictor", LcmOptions> = definePlugin({
   summary: "Denoises, then adds wholly fresh noise; for consistency models only",
   options: z.strictObject({
     boundary: optional(
-      z.custom<LcmOptions["boundary"]>((value) => typeof value === "function", "must be a function"),
+      functionOption<LcmOptions["boundary"]>(),
       "In code, the weights of the state and of the estimate at a level",
     ),
   }),

@@ -3,6 +3,7 @@ import type { Batch, Term } from "../../core/backend/contract.ts";
 import { defaulted, optional } from "../../core/fields.ts";
 import { alphaAt, type Level, sigmaAt } from "../../core/levels.ts";
 import type { Work } from "../../core/ops.ts";
+import { functionOption } from "../../core/options.ts";
 import { definePlugin, type PluginFactory } from "../../core/plugin.ts";
 import { ddimTerms, type Span, stepwise } from "../../core/stepwise.ts";
 
@@ -39,7 +40,7 @@ export const plms: PluginFactory<"predictor", PlmsOptions> = definePlugin({
     warmUp: defaulted(z.enum(["heun", "runge-kutta"]), "heun", "One Heun step, or three Runge-Kutta steps"),
     extrapolate: defaulted(z.enum(["noise", "v"]), "noise", "The estimate that is extrapolated"),
     midpoint: optional(
-      z.custom<PlmsOptions["midpoint"]>((value) => typeof value === "function", "must be a function"),
+      functionOption<PlmsOptions["midpoint"]>(),
       "In code, the level of a Runge-Kutta step's inner stages",
     ),
   }),

@@ -1,12 +1,10 @@
 import * as z from "zod/mini";
-import { InputError, isHalfstepError, messageOf } from "../../core/errors.ts";
 import { defaulted, optional, required, whole } from "../../core/fields.ts";
-import type { Files } from "../../core/files.ts";
+import { importFunction } from "../../core/files.ts";
 import { sizeOf } from "../../core/limits.ts";
 import { type HostModel, type Model, onHost, type Prediction, predictionOption } from "../../core/model.ts";
-import { shapeOption } from "../../core/options.ts";
+import { functionOption, shapeOption } from "../../core/options.ts";
 import { definePlugin, type PluginFactory } from "../../core/plugin.ts";
-import { describe } from "../../core/suggest.ts";
 
 /** The options of {@link functionScore}. Give `evaluate` or `path`. */
 export interface FunctionScoreOptions {
@@ -31,22 +29,6 @@ export interface FunctionScoreOptions {
 /** A call into unknown code may be slow to start, so it gets more rows than would stay in cache. */
 const BATCH_VALUES = 2 ** 17;
 
-/** Imports the default export of the module that the option `path` names, which must be a function. */
-export async function importFunction(path: string, files: Files): Promise<(input: never) => unknown> {
-  if (!files.import) {
-    throw new InputError(`Cannot import "path" ${path}: modules need the "files" option. Or pass the function itself.`);
-  }
-  const exports = await files.import(path).catch((cause: unknown) => {
-    throw isHalfstepError(cause)
-      ? cause
-      : new InputError(`Cannot import "path" ${path}: ${messageOf(cause)}`, { cause });
-  });
-  if (typeof exports.default === "function") return exports.default as (input: never) => unknown;
-  throw new InputError(
-    `The default export of "path" ${path} must be a function, received ${describe(exports.default)}`,
-  );
-}
-
 /**
  * A model that is a JavaScript function. Its type in specs is `module`.
  *
@@ -62,7 +44,7 @@ export const functionScore: PluginFactory<"score", FunctionScoreOptions> = defin
   summary: "Your own JavaScript function, sync or async",
   options: z.strictObject({
     evaluate: optional(
-      z.custom<HostModel>((value) => typeof value === "function", "must be a function"),
+      functionOption<HostModel>(),
       "In code, the function itself",
     ),
     path: optional(z.string().check(z.minLength(1)), "A module whose default export is ({ x, time, rows }) => values"),

@@ -1,12 +1,12 @@
 import * as z from "zod/mini";
 import { InputError, isHalfstepError, messageOf, ModelError } from "../../core/errors.ts";
 import { list, optional } from "../../core/fields.ts";
+import { importFunction } from "../../core/files.ts";
 import { type Density, MAX_PARAMETERS, type Target } from "../../core/langevin.ts";
 import { refusePast, sizeOf } from "../../core/limits.ts";
-import { shapeOption } from "../../core/options.ts";
+import { functionOption, shapeOption } from "../../core/options.ts";
 import { definePlugin, type PluginFactory } from "../../core/plugin.ts";
 import { describe } from "../../core/suggest.ts";
-import { importFunction } from "../score/module.ts";
 import { namesFor, namesOption } from "./names.ts";
 
 /** A function of `rows` points, which are flat and row-major in `x`, in f64 on every back end. Sync or async. */
@@ -54,8 +54,6 @@ function checked(call: TargetFunction, what: string, width: number, each: number
   };
 }
 
-const functionOption = z.custom<TargetFunction>((value) => typeof value === "function", "must be a function");
-
 /**
  * A density given by a JavaScript function for the gradient of its logarithm. Its type in specs is `module`.
  *
@@ -71,12 +69,12 @@ export const functionTarget: PluginFactory<"target", FunctionTargetOptions> = de
   type: "module",
   summary: "Your own JavaScript function for the gradient of a log density",
   options: z.strictObject({
-    evaluate: optional(functionOption, "In code, the gradient itself"),
+    evaluate: optional(functionOption<TargetFunction>(), "In code, the gradient itself"),
     path: optional(z.string().check(z.minLength(1)), "A module whose default export is ({ x, rows }) => gradient"),
     shape: optional(shapeOption, "The shape of one sample"),
     names: optional(namesOption, "The parameters' names"),
     initial: optional(list(z.number()), "Where the search for the mode starts; the origin if left out"),
-    logDensity: optional(functionOption, "In code, the log density, to check the gradient against"),
+    logDensity: optional(functionOption<TargetFunction>(), "In code, the log density, to check the gradient against"),
   }).check(z.refine(({ evaluate, path }) => !evaluate !== !path, 'give either "path" or, in code, "evaluate"')).check(
     z.refine(({ shape, names }) => shape || names, 'give "shape" or "names"'),
   ),

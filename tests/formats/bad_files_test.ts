@@ -1,13 +1,14 @@
 import * as fc from "fast-check";
 import { gzipSync } from "node:zlib";
 import { InputError } from "../../core/errors.ts";
+import { sizeOf } from "../../core/limits.ts";
 import { decodeCsv } from "../../formats/csv.ts";
 import { decodeJson } from "../../formats/json.ts";
 import { decodeNpy } from "../../formats/npy.ts";
 import { decodePng } from "../../formats/png.ts";
 import { decodeSafetensors } from "../../formats/safetensors.ts";
 import { refuseImpostor } from "../../formats/sniff.ts";
-import { sizeOf, type Tensor } from "../../formats/tensor.ts";
+import type { Tensor } from "../../formats/tensor.ts";
 import { assert, assertEquals } from "../support/assert.ts";
 import * as build from "./builders.ts";
 

@@ -42,7 +42,7 @@ export function safetensorsFile(header: object, body: Uint8Array): Uint8Array {
   return Buffer.concat([length, json, body]);
 }
 
-export function pngOfChunks(chunks: [type: string, data: Uint8Array][]): Uint8Array {
+function pngOfChunks(chunks: [type: string, data: Uint8Array][]): Uint8Array {
   const framed = chunks.map(([type, data]) => {
     const chunk = Buffer.concat([Buffer.alloc(4), latin1(type), data, Buffer.alloc(4)]);
     chunk.writeUInt32BE(data.length);

@@ -1,12 +1,12 @@
 import * as fc from "fast-check";
 import { Buffer } from "node:buffer";
 import { InputError } from "../../core/errors.ts";
+import { sizeOf } from "../../core/limits.ts";
 import { decodeCsv } from "../../formats/csv.ts";
 import { decodeNpy } from "../../formats/npy.ts";
 import { createEncoder, formatOf, type Layout, type OutputFormat } from "../../formats/output.ts";
 import { fitAxis, ticksOf } from "../../formats/plot/axis.ts";
 import { decodePng } from "../../formats/png.ts";
-import { sizeOf } from "../../formats/tensor.ts";
 import { assert, assertAlmostEquals, assertEquals, assertRejects, assertThrows } from "../support/assert.ts";
 
 async function write(format: OutputFormat, values: number[], options: Partial<Layout>, batch = Infinity) {

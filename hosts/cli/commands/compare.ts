@@ -14,7 +14,7 @@ import { withSpec } from "../open_spec.ts";
 import { createOutputFile } from "../output_file.ts";
 import { importPlugins } from "../plugin_modules.ts";
 import { progressBar } from "../progress.ts";
-import { printable } from "../text.ts";
+import { printable, toJson } from "../text.ts";
 
 interface CompareFlags extends SharedFlags {
   readonly out: string;
@@ -60,9 +60,7 @@ async function run(spec: string, flags: CompareFlags, signal: AbortSignal): Prom
     const recommendation = recommend(comparison, flags.error);
     // The figures go out before the plot is drawn, so that a failure there does not lose them.
     console.log(
-      flags.json
-        ? JSON.stringify({ ...comparison, recommendation }, (_, value) => value === Infinity ? "Infinity" : value)
-        : describeComparison(comparison, recommendation),
+      flags.json ? toJson({ ...comparison, recommendation }) : describeComparison(comparison, recommendation),
     );
     for (const warning of comparison.warnings) console.error(`Warning: ${warning}`);
     if (!recommendation) throw new Error("No run finished, so there is nothing to recommend or to plot.");

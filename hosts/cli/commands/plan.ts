@@ -5,7 +5,7 @@ import { formatLevel } from "../../../core/run/grid.ts";
 import { describe } from "../../../core/suggest.ts";
 import { FLAGS, type SharedFlags } from "../flags.ts";
 import { withSpec } from "../open_spec.ts";
-import { columns } from "../text.ts";
+import { columns, toJson } from "../text.ts";
 
 function describeEntry({ type, ...options }: Readonly<Record<string, unknown>>): string {
   const shown = (value: unknown): string =>
@@ -49,10 +49,7 @@ export function register(program: Command): void {
     .action((spec: string, { samples, batch, backend, plugin, json }: SharedFlags) =>
       withSpec(spec, plugin, async (sampler) => {
         const plan = await sampler.plan({ samples, batch, backend });
-        // JSON has no Infinity, and null would read as a missing level.
-        console.log(
-          json ? JSON.stringify(plan, (_, value) => value === Infinity ? "Infinity" : value) : describePlan(plan),
-        );
+        console.log(json ? toJson(plan) : describePlan(plan));
       })
     );
 }

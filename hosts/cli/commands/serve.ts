@@ -2,7 +2,7 @@ import { once } from "node:events";
 import { parse } from "node:path";
 import process from "node:process";
 import { type Command, InvalidArgumentError } from "commander";
-import { InputError, messageOf } from "../../../core/errors.ts";
+import { InputError, messageOf, prefixed } from "../../../core/errors.ts";
 import { readSource } from "../../../core/files.ts";
 import type { Sampler } from "../../../core/sampler.ts";
 import { loadSpec, localFiles } from "../../files.ts";
@@ -47,7 +47,7 @@ async function checkSamplers(options: HandlerOptions, signal: AbortSignal): Prom
   const limits = checkHandlerOptions(options);
   for (const [name, sampler] of Object.entries(options.samplers)) {
     const plan = await sampler.plan({ backend: options.backend, signal }).catch((error: unknown) => {
-      throw error instanceof InputError ? new InputError(`Cannot serve "${name}": ${error.message}`) : error;
+      throw prefixed(`Cannot serve "${name}"`, error);
     });
     try {
       fitToLimits(plan, limits);

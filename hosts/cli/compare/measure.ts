@@ -1,14 +1,15 @@
 /** Runs every predictor at every budget, from the same noise, against a fine solution. */
-import { InputError, isHalfstepError, messageOf } from "../../../core/errors.ts";
+import { InputError } from "../../../core/errors.ts";
 import type { Level } from "../../../core/levels.ts";
 import { sizeOf } from "../../../core/limits.ts";
 import type { PluginFactory } from "../../../core/plugin.ts";
-import type { Cost, Predictor, PredictorContext } from "../../../core/roles.ts";
+import type { Predictor, PredictorContext } from "../../../core/roles.ts";
 import type { RunOptions } from "../../../core/run/request.ts";
 import type { Sampler } from "../../../core/sampler.ts";
-import { type Course, runAlong, survey, unlisted } from "./course.ts";
+import { runAlong, survey, unlisted } from "./course.ts";
 import { chooseEntrants, type Entrant, type LeftOut } from "./entrants.ts";
 import { distance, type Fine, fineSteps, type Runner, solveFinely } from "./fine.ts";
+import { type Attempt, defaultBudgets, failureOf, jobsOf } from "./jobs.ts";
 
 /** What to compare. */
 export interface CompareOptions extends Pick<RunOptions, "samples" | "seed" | "batch" | "backend" | "conditioning"> {
@@ -21,12 +22,6 @@ export interface CompareOptions extends Pick<RunOptions, "samples" | "seed" | "b
   readonly signal?: AbortSignal;
   /** Told the share of the work that is done. */
   readonly onProgress?: (fraction: number) => void;
-}
-
-interface Attempt {
-  readonly predictor: string;
-  /** "spec" marks the spec's own predictor at the spec's own steps. */
-  readonly budget: number | "spec";
 }
 
 /** A run that finished. */
@@ -69,45 +64,11 @@ export interface Comparison {
   readonly warnings: readonly string[];
 }
 
-const BUDGETS = [8, 16, 32, 64, 128];
 /** A fine solution that is further than this share of its own size from its check ranks little. */
 const UNSETTLED = 0.05;
 const UNSETTLED_WARNING = "The fine solution has not converged, so this comparison says little. The model may be " +
   'unreliable at the first level: try a lower "sigmaMax". Else try larger --budgets, if it has the timesteps.';
 const PROBE_STEPS = 4;
-/** For the progress bar: about how many times an adaptive method exceeds its least work. */
-const ADAPTIVE_EFFORT = 8;
-
-/** The usual budgets, moved down until a model with few timesteps has enough for the largest. */
-function defaultBudgets(capacity: number): number[] {
-  const shift = 2 ** Math.max(0, Math.ceil(Math.log2(BUDGETS.at(-1)! / capacity)));
-  return BUDGETS.map((budget) => budget / shift).filter((budget) => budget >= Math.min(4, capacity / 4) && budget >= 1);
-}
-
-function costOf(predictor: Predictor, course: Course, steps: number): Cost {
-  return predictor.cost({ levels: course.grid(steps), firstStep: 0, totalSteps: steps });
-}
-
-/** The most steps that a budget pays for. An adaptive method is charged its least, and one call a step at the least. */
-function stepsWithin(predictor: Predictor, course: Course, budget: number): number {
-  const calls = (steps: number): number => {
-    const cost = costOf(predictor, course, steps);
-    return (cost.least ?? cost).rounds;
-  };
-  if (calls(1) > budget) throw new InputError(`One step takes ${calls(1)} model calls.`);
-  const capacity = course.capacity(course.levels[0], course.levels.at(-1)!);
-  let [fits, exceeds] = [1, Math.min(budget, capacity) + 1];
-  while (exceeds - fits > 1) {
-    const middle = (fits + exceeds) >> 1;
-    if (calls(middle) <= budget) fits = middle;
-    else exceeds = middle;
-  }
-  if (fits === capacity && Math.max(fits, calls(fits)) * (1 + 1 / fits) <= budget) {
-    throw new InputError(`The model's whole timesteps allow only ${capacity} steps, too few to spend this budget.`);
-  }
-  return fits;
-}
-
 /** Whether a predictor's result depends on Gaussian noise of its own. The run also warms its code up for timing. */
 async function injectsNoise({ predictor }: Entrant, levels: readonly Level[], run: Runner): Promise<boolean> {
   let drew = false;
@@ -127,41 +88,6 @@ async function injectsNoise({ predictor }: Entrant, levels: readonly Level[], ru
   if (!drew) return false;
   const mirrored = await withNoiseTimes(-1);
   return !plain || !mirrored || Array.from(plain).some((value, i) => value !== mirrored[i]);
-}
-
-/** How a row words an error. One that would spoil every other row too is thrown again. */
-function failureOf(error: unknown): { status: "refused" | "diverged" | "failed"; reason: string } {
-  if (!isHalfstepError(error) || error._tag === "BackendError") throw error;
-  const status = error._tag === "InputError" ? "refused" : error._tag === "DivergenceError" ? "diverged" : "failed";
-  return { status, reason: error.message };
-}
-
-interface Job extends Attempt {
-  readonly entrant: Entrant;
-  /** The steps to take, or why there are none. */
-  readonly steps: number | ReturnType<typeof failureOf>;
-  /** About how many evaluations it takes. */
-  readonly effort: number;
-}
-
-function jobsOf(entrant: Entrant, course: Course, budgets: readonly number[]): Job[] {
-  const job = (budget: Attempt["budget"]): Job => {
-    const attempt = { entrant, predictor: entrant.name, budget };
-    try {
-      const steps = budget === "spec" ? course.levels.length - 1 : stepsWithin(entrant.predictor, course, budget);
-      const { evaluations, least } = costOf(entrant.predictor, course, steps);
-      return { ...attempt, steps, effort: Math.min(evaluations, ADAPTIVE_EFFORT * (least?.evaluations ?? Infinity)) };
-    } catch (error) {
-      const failure = isHalfstepError(error) ? failureOf(error) : undefined;
-      return { ...attempt, steps: failure ?? { status: "failed", reason: messageOf(error) }, effort: 0 };
-    }
-  };
-  // A spec with far more work than any budget would set the time of the whole comparison.
-  const asItStands = entrant.own && course.complete && course.levels.length - 1 <= 2 * budgets.at(-1)!
-    ? [job("spec")]
-    : [];
-  const affordable = asItStands.filter(({ effort }) => effort <= 32 * budgets.at(-1)!);
-  return [...budgets.map(job), ...affordable];
 }
 
 /** Compares predictors on a sampler's model. A predictor's failure is a row; any other failure rejects. */

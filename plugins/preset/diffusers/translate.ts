@@ -1,6 +1,6 @@
 /** From the preset's options to the roles of a pipeline. */
 import * as Effect from "effect/Effect";
-import { InputError } from "../../../core/errors.ts";
+import { prefixed } from "../../../core/errors.ts";
 import { type Files, readSource } from "../../../core/files.ts";
 import { answerEffect, type Evaluate, type Model } from "../../../core/model.ts";
 import type { Filling } from "../../../core/roles.ts";
@@ -91,7 +91,7 @@ export async function translate(options: Options, { model, files }: { model: Mod
     try {
       return act();
     } catch (error) {
-      throw error instanceof InputError ? new InputError(`Cannot follow ${name}: ${error.message}`) : error;
+      throw prefixed(`Cannot follow ${name}`, error);
     }
   };
   return naming(() => {

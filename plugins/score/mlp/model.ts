@@ -1,5 +1,5 @@
 import type { Batch } from "../../../core/backend/contract.ts";
-import { InputError } from "../../../core/errors.ts";
+import { prefixed } from "../../../core/errors.ts";
 import type { Evaluate, Model } from "../../../core/model.ts";
 import type { Ops } from "../../../core/ops.ts";
 import { parseOptions } from "../../../core/options.ts";
@@ -48,7 +48,7 @@ export function loadMlp(bytes: Uint8Array, name: string, given: MlpSettings): Mo
   try {
     network = buildNetwork(tensors, settings);
   } catch (error) {
-    throw error instanceof InputError ? new InputError(`${failure}: ${error.message}`) : error;
+    throw prefixed(failure, error);
   }
   const fallback = settings.label?.default;
   const label = { size: 1, integer: { min: 0, max: network.labels - 1 } };

@@ -1,7 +1,8 @@
-import { InputError, messageOf } from "../../../core/errors.ts";
+import { InputError, messageOf, prefixed } from "../../../core/errors.ts";
 import type { Files } from "../../../core/files.ts";
 import { sizeOf } from "../../../core/limits.ts";
 import { type HostInput, type Model, onHost } from "../../../core/model.ts";
+import { takeTurns } from "../../../core/turns.ts";
 import { callModel } from "./call.ts";
 import { readModelFiles } from "./model_files.ts";
 import type { OnnxOptions } from "./options.ts";
@@ -26,12 +27,7 @@ async function tryShapes(runtime: OnnxRuntime, session: Session, signature: Sign
 
 function modelOf(runtime: OnnxRuntime, session: Session, signature: Signature): Model {
   // Calls take turns: some providers refuse overlapping ones, and a session must not be released under one.
-  let idle: Promise<unknown> = Promise.resolve();
-  const inTurn = <Result>(act: () => Promise<Result>): Promise<Result> => {
-    const result = idle.then(act);
-    idle = result.then(() => {}, () => {});
-    return result;
-  };
+  const inTurn = takeTurns();
   const call = (input: HostInput): Promise<Float64Array> => inTurn(() => callModel(runtime, session, signature, input));
   return {
     shape: signature.x.shape,
@@ -58,6 +54,6 @@ export async function loadOnnx(options: OnnxOptions, files: Files): Promise<Mode
     return { ...modelOf(runtime, session, signature), prediction: options.prediction };
   } catch (error) {
     await session.release();
-    throw error instanceof InputError ? new InputError(`Cannot use "${modelFiles.name}": ${error.message}`) : error;
+    throw prefixed(`Cannot use "${modelFiles.name}"`, error);
   }
 }

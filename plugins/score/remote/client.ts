@@ -5,7 +5,8 @@ import * as Schedule from "effect/Schedule";
 import { messageOf, ModelError } from "../../../core/errors.ts";
 import type { Files } from "../../../core/files.ts";
 import { formatCount } from "../../../core/limits.ts";
-import { type Message, readUpTo } from "../../../formats/inference.ts";
+import { readUpTo } from "../../../formats/http_body.ts";
+import type { Message } from "../../../formats/inference.ts";
 import type { RemoteSettings } from "./options.ts";
 
 const FIRST_DELAY_MS = 200;

@@ -5,7 +5,7 @@ import { sizeOf } from "../../../core/limits.ts";
 import { type HostInput, type Model, onHost } from "../../../core/model.ts";
 import { describe } from "../../../core/suggest.ts";
 import { decodeMessage, encodeMessage, type NamedTensor } from "../../../formats/inference.ts";
-import type { Feed } from "../onnx/signature.ts";
+import { columnsOf, gatherRows, padded, stretches } from "../onnx/rows.ts";
 import { type Client, createClient, type Reply } from "./client.ts";
 import { discover, type Endpoint } from "./discover.ts";
 import type { RemoteSettings } from "./options.ts";
@@ -16,42 +16,6 @@ const REQUEST_ROWS = 4096;
 
 /** A reply may hold a 24-digit number on an indented line of its own for each value, and this much else. */
 const REPLY_BYTES = { perValue: 64, fixed: 2 ** 16 };
-
-/** An input with its values for every row of a round. */
-type Column = { readonly feed: Feed; readonly size: number; readonly values: Float32Array | Float64Array };
-
-/** The rows of one request. */
-type Part = { readonly first: number; rows: number };
-
-/** Cuts a round into runs of at most `most` rows that agree on every input without a batch axis. */
-function cut(columns: readonly Column[], rows: number, most: number): Part[] {
-  const shared = columns.filter(({ feed }) => !feed.batched);
-  const repeats = (row: number): boolean =>
-    shared.every(({ size, values }) =>
-      values.subarray(row * size, (row + 1) * size).every((value, i) => value === values[(row - 1) * size + i])
-    );
-  const parts: Part[] = [{ first: 0, rows: 1 }];
-  for (let row = 1; row < rows; row++) {
-    const last = parts[parts.length - 1];
-    if (last.rows < most && repeats(row)) last.rows++;
-    else parts.push({ first: row, rows: 1 });
-  }
-  return parts;
-}
-
-/** A part's tensor of `height` rows. Padding repeats its first row, since zeros need not be a valid time or label. */
-function tensorOf(
-  { feed, size, values }: Column,
-  { first, rows }: Part,
-  height: number,
-  datatype: string,
-): NamedTensor {
-  const count = feed.batched ? height : 1;
-  const data = new Float64Array(count * size);
-  data.set(values.subarray(first * size, (first + Math.min(rows, count)) * size));
-  for (let row = rows; row < count; row++) data.copyWithin(row * size, 0, size);
-  return { name: feed.name, datatype, shape: feed.batched ? [height, ...feed.shape] : feed.shape, data };
-}
 
 function predictionIn({ body, headers }: Reply, name: string | undefined, shape: readonly number[]): NamedTensor {
   const { tensors } = decodeMessage(body, headers, "outputs");
@@ -76,35 +40,34 @@ function callRound(
   client: Client,
   { path, signature, datatypes, output, binary }: Endpoint,
   { maxRows, concurrency }: { readonly maxRows: number; readonly concurrency: number },
-  { x, time, rows, conditioning }: HostInput,
+  input: HostInput,
 ): Effect.Effect<Float64Array, ModelError> {
-  const column = (feed: Feed, values: Column["values"]): Column => ({ feed, size: sizeOf(feed.shape), values });
-  const columns = [
-    column(signature.x, x),
-    column(signature.time, time),
-    ...signature.conditioning.map((feed) => column(feed, conditioning[feed.name])),
-  ];
-  const width = columns[0].size;
+  const { rows } = input;
+  const columns = columnsOf(signature, input);
+  const width = sizeOf(signature.x.shape);
   const result = new Float64Array(rows * width);
   const fields = {
     ...binary && { parameters: { binary_data_output: true } },
     ...output && { outputs: [{ name: output, ...binary && { parameters: { binary_data: true } } }] },
   };
-  const callPart = (part: Part): Effect.Effect<void, ModelError> => {
-    const height = signature.fixedRows ?? part.rows;
-    const tensors = columns.map((each) => tensorOf(each, part, height, datatypes.get(each.feed.name)!));
-    const limit = REPLY_BYTES.fixed + REPLY_BYTES.perValue * height * width;
+  const callPart = (part: readonly number[]): Effect.Effect<void, ModelError> => {
+    const sent = padded(part, signature);
+    const tensors = columns.map((column): NamedTensor => {
+      const [{ name }] = column;
+      return { name, datatype: datatypes.get(name)!, ...gatherRows(column, sent) };
+    });
+    const limit = REPLY_BYTES.fixed + REPLY_BYTES.perValue * sent.length * width;
     const sending = client.send(`${path}/infer`, limit, encodeMessage(fields, "inputs", tensors, binary));
     return Effect.flatMap(sending, (reply) =>
       Effect.try({
         try() {
           const { data } = predictionIn(reply, output, tensors[0].shape);
-          result.set(data.subarray(0, part.rows * width), part.first * width);
+          result.set(data.subarray(0, part.length * width), part[0] * width);
         },
         catch: (thrown) => client.error(messageOf(thrown)),
       }));
   };
-  return Effect.as(Effect.forEach(cut(columns, rows, maxRows), callPart, { concurrency, discard: true }), result);
+  return Effect.as(Effect.forEach(stretches(columns, rows, maxRows), callPart, { concurrency, discard: true }), result);
 }
 
 /** Asks the server about a model, and returns it. */
