@@ -1,12 +1,11 @@
 // Reading a file ten times as large should take about ten times the time and memory.
 import { execFileSync } from "node:child_process";
-import { appendFileSync, existsSync, mkdtempSync, readFileSync, rmSync, statSync } from "node:fs";
-import { tmpdir } from "node:os";
-import { join } from "node:path";
+import { appendFileSync, existsSync, readFileSync, statSync } from "node:fs";
 import process from "node:process";
 import { fileURLToPath } from "node:url";
 import { createEncoder, formatOf } from "../formats/output.ts";
 import { decodeArray } from "../formats/table.ts";
+import { folderOf } from "../tests/support/folder.ts";
 
 const WIDTH = 10;
 const BATCH = 10_000;
@@ -51,27 +50,23 @@ function costOf(warmUp: string, path: string): Cost {
 
 /** Prints the time and peak memory of reading a CSV and an npy file at two sizes, and their ratios. */
 export async function benchFiles(): Promise<void> {
-  const folder = mkdtempSync(join(tmpdir(), "halfstep-bench-"));
-  try {
-    for (const [extension, rows] of [["csv", 50_000], ["npy", 300_000]] as const) {
-      const sizes = [BATCH, rows, 10 * rows];
-      const paths = sizes.map((size) => join(folder, `${size}.${extension}`));
-      for (const [index, path] of paths.entries()) await writeTable(path, sizes[index]);
-      const [small, large] = paths.slice(1).map((path) => {
-        const cost = costOf(paths[0], path);
-        const size = (statSync(path).size / 1e6).toFixed(1);
-        console.log(
-          `read ${size} MB of ${extension}: ${cost.seconds.toFixed(3)} s, ${cost.megabytes.toFixed(0)} MB at peak`,
-        );
-        return cost;
-      });
-      const ratio = (key: keyof Cost) => (large[key] / small[key]).toFixed(1);
+  using folder = folderOf();
+  for (const [extension, rows] of [["csv", 50_000], ["npy", 300_000]] as const) {
+    const sizes = [BATCH, rows, 10 * rows];
+    const paths = sizes.map((size) => folder.path(`${size}.${extension}`));
+    for (const [index, path] of paths.entries()) await writeTable(path, sizes[index]);
+    const [small, large] = paths.slice(1).map((path) => {
+      const cost = costOf(paths[0], path);
+      const size = (statSync(path).size / 1e6).toFixed(1);
       console.log(
-        `ten times the ${extension}: ${ratio("seconds")} times the time, ${ratio("megabytes")} times the memory`,
+        `read ${size} MB of ${extension}: ${cost.seconds.toFixed(3)} s, ${cost.megabytes.toFixed(0)} MB at peak`,
       );
-    }
-  } finally {
-    rmSync(folder, { recursive: true });
+      return cost;
+    });
+    const ratio = (key: keyof Cost) => (large[key] / small[key]).toFixed(1);
+    console.log(
+      `ten times the ${extension}: ${ratio("seconds")} times the time, ${ratio("megabytes")} times the memory`,
+    );
   }
 }
 

@@ -3,8 +3,10 @@ import { isDeepStrictEqual } from "node:util";
 import { decodeNpy } from "../formats/npy.ts";
 import { digits } from "../hosts/digits.ts";
 import { fromSpec } from "../mod.ts";
-import { folderOf, startServe, startWorker } from "../tests/http/processes.ts";
-import { eventsOf, post, sleep, untilLoad } from "../tests/http/support.ts";
+import { startServe, startWorker } from "../tests/http/processes.ts";
+import { eventsOf, post, untilLoad } from "../tests/http/support.ts";
+import { folderOf } from "../tests/support/folder.ts";
+import { sleep } from "../tests/support/wait.ts";
 
 const SPECS = {
   digits: { score: { type: "digits" } },

@@ -2,11 +2,10 @@
 //
 //   deno task bench [SECTION ...] [--write]
 import { spawnSync } from "node:child_process";
-import { mkdtempSync, readFileSync, rmSync, writeFileSync } from "node:fs";
-import { tmpdir } from "node:os";
-import { join } from "node:path";
+import { readFileSync, writeFileSync } from "node:fs";
 import process from "node:process";
 import { fileURLToPath } from "node:url";
+import { folderOf } from "../tests/support/folder.ts";
 import type { Outcome } from "./speed/race.ts";
 import { line, machine, targetsTable, writeDocs } from "./speed/report.ts";
 import { KERNEL_SECTIONS, SECTIONS } from "./speed/sections.ts";
@@ -47,15 +46,11 @@ async function runSection(name: string): Promise<Outcome[]> {
 
 /** Each section has a process to itself, so that none inherits another's compiled code, garbage or workers. */
 function runApart(name: string): Outcome[] | undefined {
-  const folder = mkdtempSync(join(tmpdir(), "halfstep-bench-"));
-  try {
-    const file = join(folder, "outcomes.json");
-    const args = ["run", "-A", fileURLToPath(import.meta.url), "--section", name, file];
-    const { status } = spawnSync(process.execPath, args, { stdio: "inherit" });
-    return status === 0 ? JSON.parse(readFileSync(file, "utf8")) : undefined;
-  } finally {
-    rmSync(folder, { recursive: true });
-  }
+  using folder = folderOf();
+  const file = folder.path("outcomes.json");
+  const args = ["run", "-A", fileURLToPath(import.meta.url), "--section", name, file];
+  const { status } = spawnSync(process.execPath, args, { stdio: "inherit" });
+  return status === 0 ? JSON.parse(readFileSync(file, "utf8")) : undefined;
 }
 
 function refuse(message: string): never {

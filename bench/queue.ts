@@ -10,6 +10,7 @@ import { submitJob } from "../hosts/queue/mod.ts";
 import { createEncoder } from "../formats/output.ts";
 import { createOutputFile } from "../hosts/cli/output_file.ts";
 import { REDIS, type TestRedis, withRedis } from "../tests/support/redis.ts";
+import { spreadOf } from "./speed/race.ts";
 
 const WIDTH = 256;
 const MEBIBYTE_SAMPLES = 2 ** 20 / (4 * WIDTH);
@@ -55,7 +56,7 @@ async function costsOf(redis: TestRedis, shard: number, shards: number): Promise
 async function medianCosts(redis: TestRedis, shard: number, shards: number): Promise<Costs> {
   const runs: Costs[] = [];
   for (let run = 0; run < REPEATS; run++) runs.push(await costsOf(redis, shard, shards));
-  const median = (key: keyof Costs): number => runs.map((run) => run[key]).sort((a, b) => a - b)[REPEATS >> 1];
+  const median = (key: keyof Costs): number => spreadOf(runs.map((run) => run[key])).median;
   return { redis: median("redis"), submitter: median("submitter"), wall: median("wall") };
 }
 

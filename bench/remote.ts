@@ -3,6 +3,7 @@ import { digits } from "../hosts/digits.ts";
 import { listen } from "../hosts/http/listen.ts";
 import { createHandler } from "../hosts/http/mod.ts";
 import { dpmSolver, flow, heun, karras, type Pipeline, pipeline, remote, type Sampler, slidingPicard } from "../mod.ts";
+import { rmsDistance } from "../tests/support/statistics.ts";
 
 /** The last case has no latency to hide and enough samples to fill the CPU, so the extra evaluations only cost. */
 const CASES = [
@@ -32,12 +33,6 @@ export interface RemoteRun {
   readonly seconds: number;
 }
 
-function distance(a: ArrayLike<number>, b: ArrayLike<number>): number {
-  let squares = 0;
-  for (let i = 0; i < a.length; i++) squares += (a[i] - b[i]) ** 2;
-  return Math.sqrt(squares / a.length);
-}
-
 /** Of these predictors, each with the fewest steps that reach the error, the one that takes the fewest rounds. */
 async function tune(
   local: Sampler,
@@ -52,7 +47,7 @@ async function tune(
       if (best && steps > 1.5 * best.steps) break;
       const roles = { predictor, scheduler: karras({ steps }) };
       const { data, report: { rounds } } = await local.with(roles).sample({ samples, seed: SEED });
-      if (distance(data, truth) > target) continue;
+      if (rmsDistance(data, truth) > target) continue;
       if (!best || rounds < best.rounds) best = { roles, rounds, steps };
       break;
     }
@@ -71,7 +66,7 @@ async function time(sampler: Sampler, samples: number, truth: ArrayLike<number>)
   const { data, report: { rounds, evaluations }, seconds } = runs.sort((a, b) => a.seconds - b.seconds)[REPEATS >> 1];
   const options = Object.entries(plugins.predictor).slice(1).map((entry) => entry.join(" "));
   const setting = [`${plugins.scheduler.steps} steps`, ...options].join(", ");
-  return { setting, rounds, evaluations, error: distance(data, truth), seconds };
+  return { setting, rounds, evaluations, error: rmsDistance(data, truth), seconds };
 }
 
 /** Prints each case, and returns its runs with the ratio of their wall times. */

@@ -1,12 +1,12 @@
 // Two threads against one on a long run, with their start-up, as `halfstep sample --threads` runs them.
 import { createHash } from "node:crypto";
-import { mkdtempSync, rmSync, writeFileSync } from "node:fs";
-import { loadavg, tmpdir } from "node:os";
-import { join } from "node:path";
+import { writeFileSync } from "node:fs";
+import { loadavg } from "node:os";
 import process from "node:process";
 import { streamOnThreads } from "../hosts/cli/threads.ts";
 import { loadSpec } from "../hosts/files.ts";
 import type { RunEvent } from "../mod.ts";
+import { folderOf } from "../tests/support/folder.ts";
 
 const PAIRS = 3;
 /** The processor time of the run on one thread. */
@@ -41,32 +41,28 @@ function spread(ratios: readonly number[]): string {
 
 /** Prints the speed-up of two threads over one, in interleaved pairs. Throws if their samples differ in any bit. */
 export async function benchThreads(): Promise<void> {
-  const folder = mkdtempSync(join(tmpdir(), "halfstep-bench-"));
+  using folder = folderOf();
   console.log(`load average before: ${loadavg()[0].toFixed(1)}`);
-  try {
-    for (const [name, json] of Object.entries(SPECS)) {
-      const spec = join(folder, `${name}.json`);
-      writeFileSync(spec, JSON.stringify(json));
-      const sampler = await loadSpec(spec);
-      let [samples, seconds] = [64, 0];
-      while (seconds < 0.5) ({ processor: seconds } = await timed(sampler.stream({ samples: samples *= 2 })));
-      samples = Math.round(samples * SECONDS / seconds);
-      const pairs = [];
-      for (let pair = 0; pair < PAIRS; pair++) {
-        const one = await timed(sampler.stream({ samples }));
-        const two = await timed(streamOnThreads({ sampler, spec, threads: 2 }, { samples }));
-        if (one.hash !== two.hash) throw new Error(`Two threads changed the samples of ${name}.`);
-        pairs.push({ wall: one.wall / two.wall, processor: two.processor / one.processor });
-      }
-      console.log(
-        `${name}, ${samples} samples, bit-identical: two threads are ${
-          spread(pairs.map(({ wall }) => wall))
-        } as fast as one ` +
-          `with their start-up, for ${spread(pairs.map(({ processor }) => processor))} the processor time`,
-      );
+  for (const [name, json] of Object.entries(SPECS)) {
+    const spec = folder.path(`${name}.json`);
+    writeFileSync(spec, JSON.stringify(json));
+    const sampler = await loadSpec(spec);
+    let [samples, seconds] = [64, 0];
+    while (seconds < 0.5) ({ processor: seconds } = await timed(sampler.stream({ samples: samples *= 2 })));
+    samples = Math.round(samples * SECONDS / seconds);
+    const pairs = [];
+    for (let pair = 0; pair < PAIRS; pair++) {
+      const one = await timed(sampler.stream({ samples }));
+      const two = await timed(streamOnThreads({ sampler, spec, threads: 2 }, { samples }));
+      if (one.hash !== two.hash) throw new Error(`Two threads changed the samples of ${name}.`);
+      pairs.push({ wall: one.wall / two.wall, processor: two.processor / one.processor });
     }
-  } finally {
-    rmSync(folder, { recursive: true });
+    console.log(
+      `${name}, ${samples} samples, bit-identical: two threads are ${
+        spread(pairs.map(({ wall }) => wall))
+      } as fast as one ` +
+        `with their start-up, for ${spread(pairs.map(({ processor }) => processor))} the processor time`,
+    );
   }
 }
 

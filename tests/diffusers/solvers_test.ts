@@ -18,6 +18,7 @@ import {
 } from "../../mod.ts";
 import { measureOrder } from "../../testing/order.ts";
 import { assert, assertAlmostEquals, assertClose, assertEquals, assertThrows } from "../support/assert.ts";
+import { geometric } from "../support/samplers.ts";
 import { momentsOf } from "./support.ts";
 
 type Predictor = Plugin<"predictor">;
@@ -25,9 +26,6 @@ type Predictor = Plugin<"predictor">;
 const [MEAN, STD] = [0.3, 0.5];
 const score = gaussianMixture({ means: [[MEAN]], stds: STD });
 const label = ({ type, options }: Predictor): string => `${type} ${JSON.stringify(options)}`;
-const geometric = (from: number, to: number, steps: number): number[] =>
-  Array.from({ length: steps + 1 }, (_, i) => from * (to / from) ** (i / steps));
-
 const DETERMINISTIC = [
   ddim(),
   heun(),

@@ -3,7 +3,8 @@ import { createAdmission } from "../../hosts/http/admission.ts";
 import { listen } from "../../hosts/http/listen.ts";
 import { InputError } from "../../mod.ts";
 import { assert, assertEquals, assertRejects, assertThrows } from "../support/assert.ts";
-import { assertRefused, counted, eventsOf, get, handlerOf, post, sleep, until, untilLoad } from "./support.ts";
+import { sleep, until } from "../support/wait.ts";
+import { assertRefused, counted, eventsOf, get, handlerOf, post, untilLoad } from "./support.ts";
 
 const EVENTS = { Accept: "text/event-stream" };
 

@@ -2,8 +2,9 @@
 import { execFileSync, spawnSync } from "node:child_process";
 import { readFileSync } from "node:fs";
 import { assert, assertEquals, assertRejects, assertStringIncludes } from "../support/assert.ts";
+import { folderOf } from "../support/folder.ts";
 import { testNeeding } from "../support/optional.ts";
-import { denoRun, folderOf, inRepo, start, startServe, startWorker, TELLS_MEMORY } from "./processes.ts";
+import { denoRun, inRepo, start, startServe, startWorker, TELLS_MEMORY } from "./processes.ts";
 import { assertRefused, eventsOf, post, untilLoad } from "./support.ts";
 
 const DIGITS = { score: { type: "digits" } };

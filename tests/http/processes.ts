@@ -1,15 +1,14 @@
 // Servers in processes of their own, on free loopback ports: `halfstep serve`, and the Cloudflare example in workerd.
 import { spawn } from "node:child_process";
 import { once } from "node:events";
-import { copyFileSync, existsSync, mkdtempSync, readFileSync, rmSync, writeFileSync } from "node:fs";
-import { tmpdir } from "node:os";
-import { join } from "node:path";
+import { copyFileSync, existsSync, readFileSync } from "node:fs";
 import process from "node:process";
-import { fileURLToPath } from "node:url";
 import { gzipSync } from "node:zlib";
 import { bundle } from "../support/browser.ts";
+import { ROOT } from "../support/cli.ts";
+import { folderOf } from "../support/folder.ts";
 
-export const inRepo = (path: string): string => fileURLToPath(new URL(`../../${path}`, import.meta.url));
+export const inRepo = (path: string): string => ROOT + path;
 
 /** The command that runs a file of the repository under Deno. */
 export const denoRun = (path: string): string[] => [Deno.execPath(), "run", "-A", "--quiet", inRepo(path)];
@@ -54,16 +53,6 @@ export async function start([command, ...args]: readonly string[], env: Record<s
     stop: () => signal("SIGTERM"),
     [Symbol.asyncDispose]: async () => void await signal("SIGKILL"),
   };
-}
-
-/** A temporary folder that holds these files. Objects are written as JSON. */
-export function folderOf(files: Record<string, string | object>): Disposable & { path(name: string): string } {
-  const folder = mkdtempSync(join(tmpdir(), "halfstep-"));
-  const path = (name: string): string => join(folder, name);
-  for (const [name, contents] of Object.entries(files)) {
-    writeFileSync(path(name), typeof contents === "string" ? contents : JSON.stringify(contents));
-  }
-  return { path, [Symbol.dispose]: () => rmSync(folder, { recursive: true }) };
 }
 
 /** `halfstep serve` on a free port. */

@@ -2,6 +2,7 @@
 import { functionScore, gaussianMixture, karras, ou, pipeline, type Sampler } from "../../mod.ts";
 import { createHandler, type Handler, type HandlerOptions } from "../../hosts/http/mod.ts";
 import { assertEquals, assertStringIncludes } from "../support/assert.ts";
+import { until } from "../support/wait.ts";
 
 export const blobs = (): Sampler => pipeline({ score: gaussianMixture({ means: [[-2, 0], [2, 1]], stds: 0.5 }) });
 
@@ -45,15 +46,6 @@ export function counted(steps: number, pause: () => Promise<unknown>): { sampler
     },
   });
   return { sampler: pipeline({ process: ou(), score, scheduler: karras({ steps }) }), calls: () => calls };
-}
-
-export const sleep = (ms: number): Promise<void> => new Promise((resolve) => setTimeout(resolve, ms));
-
-/** Waits for something to become true. The bound only keeps a failure from hanging. */
-export async function until(what: string, holds: () => boolean | Promise<boolean>): Promise<void> {
-  for (const began = Date.now(); !await holds(); await sleep(5)) {
-    if (Date.now() - began > 30_000) throw new Error(`Gave up waiting until ${what}`);
-  }
 }
 
 /** Waits until a handler or a server has this many runs and waiting requests. */

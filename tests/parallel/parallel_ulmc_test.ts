@@ -12,14 +12,14 @@ import {
 } from "../../mod.ts";
 import { underdampedStep } from "../../plugins/corrector/underdamped.ts";
 import { assert, assertEquals, assertRejects, assertStringIncludes, assertThrows } from "../support/assert.ts";
-import { geometric } from "./support.ts";
+import { geometricGrid } from "./support.ts";
 
 const [R, K, H] = [64, 5, 1 / 3];
 const UNIT = gaussianMixture({ means: [[0, 0]], stds: 1 });
 const TWO_MODES = gaussianMixture({ means: [[-1, 0], [1, 0.5]], stds: 1, weights: [1, 2] });
 
 function run(corrector: Plugin<"corrector">, score = TWO_MODES) {
-  return pipeline({ score, scheduler: geometric(0.6, 0.5, 1), corrector })
+  return pipeline({ score, scheduler: geometricGrid(0.6, 0.5, 1), corrector })
     .sample({ samples: 16, seed: 5, backend: "reference" });
 }
 
@@ -93,7 +93,7 @@ Deno.test("with as many rounds as substeps it is ulmc, on steps of any length", 
 
 Deno.test("parallel-ulmc costs what it plans", async () => {
   const corrector = parallelUlmc({ steps: 2, substeps: 10, iterations: 4 });
-  const plan = await pipeline({ score: UNIT, scheduler: geometric(0.6, 0.5, 1), corrector }).plan();
+  const plan = await pipeline({ score: UNIT, scheduler: geometricGrid(0.6, 0.5, 1), corrector }).plan();
   for (const { evaluations, rounds } of [plan, (await run(corrector)).report]) {
     assertEquals([evaluations, rounds], [1 + 2 * 31, 1 + 2 * 4]);
   }

@@ -21,12 +21,12 @@ import {
 } from "../support/assert.ts";
 import { fitSlope, ksCritical, ksDistance, rmsDistance } from "../support/statistics.ts";
 import { UNEVEN, unevenCdf } from "../support/truth.ts";
-import { CORNERS, eventsOf, exactPaths, GAUSSIAN, geometric } from "./support.ts";
+import { CORNERS, eventsOf, exactPaths, GAUSSIAN, geometricGrid } from "./support.ts";
 
 async function errorOf(midpoints: number, iterations: number, [from, to] = [1, 0.7]) {
   const { start, end } = exactPaths(from, to, 400);
   const predictor = picard({ midpoints, iterations });
-  const { data, report } = await pipeline({ score: GAUSSIAN, scheduler: geometric(from, to, 1), predictor })
+  const { data, report } = await pipeline({ score: GAUSSIAN, scheduler: geometricGrid(from, to, 1), predictor })
     .sample({ start, backend: "reference" });
   return { error: rmsDistance(data, end), ...report };
 }
@@ -68,7 +68,7 @@ Deno.test("a round is one call with a level per row, split only by the model's l
       },
     });
     const predictor = picard({ midpoints: 5, iterations: 1 });
-    const { report } = await pipeline({ process: ou(), score, scheduler: geometric(1, 0.8, 1), predictor })
+    const { report } = await pipeline({ process: ou(), score, scheduler: geometricGrid(1, 0.8, 1), predictor })
       .sample({ samples: 3 });
     return [seen, report.rounds];
   }
@@ -87,7 +87,7 @@ Deno.test("short steps take their share of the midpoints, as planned", async () 
 
 Deno.test("picard shows its nodes before each parallel round", async () => {
   const predictor = picard({ midpoints: 4, iterations: 2 });
-  const sampler = pipeline({ score: GAUSSIAN, scheduler: geometric(1, 0.8, 1), predictor });
+  const sampler = pipeline({ score: GAUSSIAN, scheduler: geometricGrid(1, 0.8, 1), predictor });
   const events = await eventsOf(sampler, "iterates", { samples: 2, previews: 1 });
   assertEquals(events.map(({ round, data }) => [round, data.length]), [[1, 8], [2, 8], [3, 8]]);
 });

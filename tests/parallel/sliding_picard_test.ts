@@ -29,7 +29,7 @@ import {
 } from "../support/assert.ts";
 import { fitSlope, rmsDistance } from "../support/statistics.ts";
 import { gaussianNetwork } from "../support/truth.ts";
-import { CORNERS, eventsOf, exactPaths, GAUSSIAN, geometric } from "./support.ts";
+import { CORNERS, eventsOf, exactPaths, GAUSSIAN, geometricGrid } from "./support.ts";
 
 const sequentially = slidingPicard({ width: 1 });
 
@@ -50,7 +50,7 @@ Deno.test("sliding-picard has its declared order, wherever it starts", async () 
   for (const [from, to] of [[80, 0.01], [5, 0.1], [0.8, 0.05]]) {
     const { start, end } = exactPaths(from, to, 8);
     const errors = await Promise.all(counts.map(async (steps) => {
-      const sampler = pipeline({ score: GAUSSIAN, scheduler: geometric(from, to, steps), predictor });
+      const sampler = pipeline({ score: GAUSSIAN, scheduler: geometricGrid(from, to, steps), predictor });
       return rmsDistance((await sampler.sample({ start, backend: "reference" })).data, end);
     }));
     assertAlmostEquals(-fitSlope(counts, errors), predictor.order, 0.15, `from ${from}:`);
@@ -123,7 +123,12 @@ Deno.test("the parallel predictors run from pure noise to clean data, for every 
   }
   for (const prediction of ["noise", "score"] as const) {
     const score = gaussianNetwork((t) => [Math.exp(-t), Math.sqrt(-Math.expm1(-2 * t))], prediction, { width: 1 });
-    const sampler = pipeline({ process: ou(), score, scheduler: geometric(50, 0.01, 60), predictor: slidingPicard() });
+    const sampler = pipeline({
+      process: ou(),
+      score,
+      scheduler: geometricGrid(50, 0.01, 60),
+      predictor: slidingPicard(),
+    });
     assertClose((await sampler.sample({ start })).data, exactPaths(50, 0.01, 6).end, { absolute: 5e-4 }, prediction);
   }
 });

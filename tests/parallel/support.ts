@@ -1,12 +1,13 @@
 import { gaussianMixture, type RunEvent, type RunOptions, type Sampler, sigmas } from "../../mod.ts";
+import { geometric } from "../support/samplers.ts";
 import { gaussianFlow } from "../support/truth.ts";
 
 export const GAUSSIAN = gaussianMixture({ means: [[0.7]], stds: 0.6 });
 export const CORNERS = gaussianMixture({ means: [[-2, 0, 1], [2, 0, 0], [0, 2, -1], [1, -2, 0]], stds: 0.2 });
 
 /** Levels in a constant ratio. */
-export function geometric(from: number, to: number, steps: number) {
-  return sigmas({ values: Array.from({ length: steps + 1 }, (_, i) => from * (to / from) ** (i / steps)) });
+export function geometricGrid(from: number, to: number, steps: number) {
+  return sigmas({ values: geometric(from, to, steps) });
 }
 
 /** Starts spread over [-2, 2], and where the exact flow of `GAUSSIAN` carries them. */

@@ -4,9 +4,11 @@ import { existsSync, readdirSync, statSync } from "node:fs";
 import { join } from "node:path";
 import { fileURLToPath } from "node:url";
 import { assert, assertEquals, assertStringIncludes } from "../support/assert.ts";
+import { writeFiles } from "../support/folder.ts";
 import { testNeeding } from "../support/optional.ts";
 import { REDIS, withRedis } from "../support/redis.ts";
-import { MIXTURE, until, writeFiles } from "./support.ts";
+import { until } from "../support/wait.ts";
+import { MIXTURE } from "./support.ts";
 
 const MAIN = fileURLToPath(new URL("../../hosts/cli/main.ts", import.meta.url));
 const PASSWORD = "open-sesame";

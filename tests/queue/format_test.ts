@@ -5,21 +5,18 @@ import { parseTask } from "../../hosts/queue/format.ts";
 import { queueOf } from "../../hosts/queue/keys.ts";
 import { InputError, referenceBackend, wasmBackend } from "../../mod.ts";
 import { assertEquals, assertNotEquals, assertRejects } from "../support/assert.ts";
+import { type Contents, folderOf } from "../support/folder.ts";
 import { testNeeding } from "../support/optional.ts";
 import { REDIS, withRedis } from "../support/redis.ts";
-import { collect, writeFiles } from "./support.ts";
+import { collect } from "./support.ts";
 
 const fixture = (name: string) => new URL(`fixtures/${name}`, import.meta.url);
 const TASK = JSON.parse(Deno.readTextFileSync(fixture("task_v1.json")));
 
 /** The fingerprint of the first of these files, in a folder of their own. */
-async function fingerprintOf(files: Record<string, string | object>, plugin?: string): Promise<string> {
-  const folder = await Deno.makeTempDir();
-  try {
-    return (await loadFingerprinted(writeFiles(folder, files), plugin ? [join(folder, plugin)] : [])).fingerprint;
-  } finally {
-    await Deno.remove(folder, { recursive: true });
-  }
+async function fingerprintOf(files: Contents, plugin?: string): Promise<string> {
+  using folder = folderOf(files);
+  return (await loadFingerprinted(folder.path(Object.keys(files)[0]), plugin ? [folder.path(plugin)] : [])).fingerprint;
 }
 
 Deno.test("a task of version 1 keeps its meaning, its queue and its fingerprint", async () => {

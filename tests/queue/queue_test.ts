@@ -7,9 +7,11 @@ import { type QueueWorker, startWorker, type WorkerOptions } from "../../hosts/q
 import { newJob } from "../../hosts/queue/new_job.ts";
 import { BackendError, InputError, ModelError, type RunOptions, wasmBackend } from "../../mod.ts";
 import { assert, assertEquals, assertRejects, assertStringIncludes } from "../support/assert.ts";
+import { writeFiles } from "../support/folder.ts";
 import { testNeeding } from "../support/optional.ts";
 import { freePort, REDIS, type TestRedis, withRedis } from "../support/redis.ts";
-import { collect, MIXTURE, until, writeFiles } from "./support.ts";
+import { until } from "../support/wait.ts";
+import { collect, MIXTURE } from "./support.ts";
 
 interface Bench extends TestRedis {
   /** Starts a worker on the first of these files, and gives that file's path and the worker's log. */

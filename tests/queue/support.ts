@@ -1,4 +1,3 @@
-import { dirname, join } from "node:path";
 import { submitJob, type SubmitOptions } from "../../hosts/queue/mod.ts";
 import type { Report } from "../../mod.ts";
 import { assertEquals } from "../support/assert.ts";
@@ -9,24 +8,6 @@ export const MIXTURE = {
   predictor: { type: "randomized-midpoint" },
   corrector: { type: "ulmc" },
 };
-
-/** Writes files, objects as JSON, and gives the path of the first. */
-export function writeFiles(folder: string, files: Readonly<Record<string, string | object>>): string {
-  for (const [name, content] of Object.entries(files)) {
-    Deno.mkdirSync(dirname(join(folder, name)), { recursive: true });
-    Deno.writeTextFileSync(join(folder, name), typeof content === "string" ? content : JSON.stringify(content));
-  }
-  return join(folder, Object.keys(files)[0]);
-}
-
-/** Waits for a condition. */
-export async function until(what: string, holds: () => unknown, seconds = 120): Promise<void> {
-  const end = Date.now() + 1000 * seconds;
-  while (!await holds()) {
-    if (Date.now() > end) throw new Error(`Waited ${seconds} s in vain until ${what}.`);
-    await new Promise((resolve) => setTimeout(resolve, 20));
-  }
-}
 
 /** A job's samples and report. `onShard` gets the number of shards so far, and may hold the job up or throw. */
 export async function collect(

@@ -1,9 +1,10 @@
 // Servers that are slow, busy, broken or wrong, and credentials.
 import { inspect } from "node:util";
 import { fromSpec, InputError, ModelError, remote } from "../../mod.ts";
-import { denoRun, folderOf } from "../http/processes.ts";
-import { until } from "../http/support.ts";
+import { denoRun } from "../http/processes.ts";
 import { assert, assertEquals, assertRejects, assertStringIncludes, assertThrows } from "../support/assert.ts";
+import { folderOf } from "../support/folder.ts";
+import { until } from "../support/wait.ts";
 import { binaryReply, mockServer, tensor } from "./mock_server.ts";
 
 const SECRET = "hunter2hunter2";

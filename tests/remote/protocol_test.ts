@@ -13,8 +13,9 @@ import {
   remote,
   slidingPicard,
 } from "../../mod.ts";
-import { assertRefused, blobs, get, handlerOf, until } from "../http/support.ts";
+import { assertRefused, blobs, get, handlerOf } from "../http/support.ts";
 import { assert, assertClose, assertEquals, assertRejects } from "../support/assert.ts";
+import { until } from "../support/wait.ts";
 import { mockServer, tensor } from "./mock_server.ts";
 
 const RUN = { samples: 7, seed: 3 };

@@ -1,4 +1,5 @@
 import { fileURLToPath } from "node:url";
+import { type Contents, folderOf } from "./folder.ts";
 
 export const ROOT = fileURLToPath(new URL("../../", import.meta.url));
 
@@ -20,19 +21,15 @@ export async function outputOf(child: Deno.ChildProcess) {
 }
 
 /** A temporary folder holding these files, where objects are written as JSON, and a way to run `halfstep` in it. */
-export function workspace(files: Record<string, string | Uint8Array | object> = {}) {
-  const folder = Deno.makeTempDirSync();
-  for (const [name, content] of Object.entries(files)) {
-    Deno.mkdirSync(`${folder}/${name.replace(/[^/]*$/, "")}`, { recursive: true });
-    if (content instanceof Uint8Array) Deno.writeFileSync(`${folder}/${name}`, content);
-    else Deno.writeTextFileSync(`${folder}/${name}`, typeof content === "string" ? content : JSON.stringify(content));
-  }
+export function workspace(files: Contents = {}) {
+  const temporary = folderOf(files);
+  const folder = temporary.path();
   return {
     folder,
     halfstep: (line: string) => outputOf(spawnCli(folder, line.split(" "))),
     bytes: (name: string) => Deno.readFileSync(`${folder}/${name}`),
     text: (name: string) => Deno.readTextFileSync(`${folder}/${name}`),
     names: () => [...Deno.readDirSync(folder)].map(({ name }) => name).sort(),
-    [Symbol.dispose]: () => Deno.removeSync(folder, { recursive: true }),
+    [Symbol.dispose]: temporary[Symbol.dispose],
   };
 }

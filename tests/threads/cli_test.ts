@@ -3,7 +3,7 @@ import { streamOnThreads } from "../../hosts/cli/threads.ts";
 import { withSpec } from "../../hosts/cli/open_spec.ts";
 import type { RunEvent } from "../../mod.ts";
 import { assertEquals } from "../support/assert.ts";
-import { writeFiles } from "../queue/support.ts";
+import { writeFiles } from "../support/folder.ts";
 
 async function samplesOf(events: AsyncIterable<RunEvent>): Promise<number[]> {
   return (await Array.fromAsync(events)).flatMap((event) => event.type === "samples" ? [...event.data] : []);
