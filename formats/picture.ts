@@ -1,25 +1,10 @@
+import { imageAxes, isChannels } from "../core/image_axes.ts";
 import { unreadable } from "./fault.ts";
 import { decodePng } from "./png.ts";
 import type { Tensor } from "./tensor.ts";
 
 /** The weights of red, green and blue in grey, from ITU-R BT.601, as Pillow uses them. */
 const LUMA = [0.299, 0.587, 0.114];
-
-interface Layout {
-  readonly channels: number;
-  readonly height: number;
-  readonly width: number;
-  readonly channelsLast: boolean;
-}
-
-function layoutOf(shape: readonly number[]): Layout | undefined {
-  const isChannels = (length: number): boolean => [1, 3, 4].includes(length);
-  if (shape.length === 2) return { channels: 1, height: shape[0], width: shape[1], channelsLast: false };
-  if (shape.length !== 3) return undefined;
-  return !isChannels(shape[0]) && isChannels(shape[2])
-    ? { channels: shape[2], height: shape[0], width: shape[1], channelsLast: true }
-    : { channels: shape[0], height: shape[1], width: shape[2], channelsLast: false };
-}
 
 /**
  * A PNG as one sample of a model's shape. An image runs from -1 (black) to 1 (white), and its alpha counts only for a
@@ -33,8 +18,8 @@ export function decodePicture(
   shape: readonly number[],
 ): Tensor {
   const { data, shape: [planes, height, width] } = decodePng(bytes, name);
-  const layout = layoutOf(shape);
-  if (!layout || (kind === "image" && ![1, 3, 4].includes(layout.channels))) {
+  const layout = imageAxes(shape);
+  if (!layout || (kind === "image" && !isChannels(layout.channels))) {
     throw unreadable(name, `samples of shape [${shape.join(", ")}] are not pictures. Give a .npy file.`);
   }
   if (layout.width !== width || layout.height !== height) {

@@ -1,4 +1,5 @@
 import { InputError } from "../../core/errors.ts";
+import { type ImageAxes, imageAxes, isChannels } from "../../core/image_axes.ts";
 import { encodePng } from "../png.ts";
 import { MAX_PIXELS } from "../png/chunks.ts";
 import type { Layout, Writer } from "./writer.ts";
@@ -12,15 +13,9 @@ function refusal(cause: string): InputError {
   return new InputError(`Cannot write png: ${cause}`);
 }
 
-/** An image's sides, and how far apart its channels and its pixels lie in a sample. */
-function axesOf(shape: readonly number[]) {
-  const [a, b, c] = shape.length === 2 ? [1, ...shape] : shape;
-  const [first, last] = [a, c].map((length) => shape.length <= 3 && [1, 3, 4].includes(length));
-  // Where both ends could be the channels, as in [4, 4, 3], take the reading that gives a square, else the first.
-  if (first && !(last && shape.length === 3 && a === b && b !== c)) {
-    return { channels: a, height: b, width: c, channelStride: b * c, pixelStride: 1 };
-  }
-  if (last) return { channels: c, height: a, width: b, channelStride: 1, pixelStride: c };
+function axesOf(shape: readonly number[]): ImageAxes {
+  const axes = imageAxes(shape);
+  if (axes && isChannels(axes.channels)) return axes;
   throw refusal(
     `a sample of shape [${shape.join(", ")}] is neither a vector nor an image: [H, W], [C, H, W] or [H, W, C] with ` +
       "1, 3 or 4 channels. Use .npy.",
@@ -30,7 +25,8 @@ function axesOf(shape: readonly number[]) {
 /** Writes images side by side, left to right and then down. */
 export function gridWriter(layout: Layout): Writer {
   const { samples, range: [black, white] = [-1, 1] } = layout;
-  const { channels, height, width, channelStride, pixelStride } = axesOf(layout.shape);
+  const { channels, height, width, channelsLast } = axesOf(layout.shape);
+  const [channelStride, pixelStride] = channelsLast ? [1, channels] : [height * width, 1];
   if (samples === 0) throw refusal("a grid needs at least one sample.");
   if (!(black < white && Number.isFinite(white - black))) {
     throw refusal(`"range" must be two finite numbers, the lower first, received [${black}, ${white}].`);

@@ -2,8 +2,10 @@ import {
   accessSync,
   closeSync,
   constants,
+  existsSync,
   fsyncSync,
   openSync,
+  readdirSync,
   realpathSync,
   renameSync,
   rmSync,
@@ -13,6 +15,7 @@ import {
 import { basename, dirname, join } from "node:path";
 import process from "node:process";
 import { InputError } from "../../core/errors.ts";
+import { isRunning } from "../is_running.ts";
 import { explainSystemError } from "../system_error.ts";
 
 /** A file that appears whole or not at all. */
@@ -22,6 +25,11 @@ export interface OutputFile {
   commit(): void;
   /** Removes what was written. After `commit` it does nothing. */
   discard(): void;
+}
+
+/** The part of a file's name that its temporary file bears, short enough to leave room for the rest. */
+function stemOf(target: string): string {
+  return basename(target).slice(-60);
 }
 
 /** Opens a temporary file beside `path`. Throws an `InputError` if `path` cannot be written, so call it before the work. */
@@ -37,7 +45,7 @@ export function createOutputFile(path: string): OutputFile {
     }
     // Writing through a link keeps the link, and a read-only file stays protected although a rename could replace it.
     if (existing) accessSync(target = realpathSync(path), constants.W_OK);
-    temporary = join(dirname(target), `.${basename(target).slice(-60)}.${process.pid}.${Date.now().toString(36)}.part`);
+    temporary = join(dirname(target), `.${stemOf(target)}.${process.pid}.${Date.now().toString(36)}.part`);
     descriptor = openSync(temporary, "wx", existing?.mode);
   } catch (cause) {
     throw new InputError(failure(cause), { cause });
@@ -72,4 +80,13 @@ export function createOutputFile(path: string): OutputFile {
         renameSync(temporary, target);
       }),
   };
+}
+
+/** Removes the temporary files that `createOutputFile` made for `path` in processes that were killed. */
+export function removeLeftovers(path: string): void {
+  const target = existsSync(path) ? realpathSync(path) : path;
+  for (const name of readdirSync(dirname(target))) {
+    const [, stem, pid] = /^\.(.*)\.(\d+)\.[0-9a-z]+\.part$/.exec(name) ?? [];
+    if (stem === stemOf(target) && !isRunning(Number(pid))) rmSync(join(dirname(target), name), { force: true });
+  }
 }

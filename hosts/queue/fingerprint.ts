@@ -66,6 +66,7 @@ async function hashModule(path: string): Promise<string> {
 function recording(folder: string, hashes: Map<string, string>): Files {
   const files = localFiles(folder);
   return {
+    token: files.token,
     async read(path): Promise<Uint8Array> {
       const bytes = await files.read(path);
       hashes.set(`file ${path}`, sha256(bytes));

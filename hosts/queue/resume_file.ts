@@ -9,6 +9,7 @@ import * as fs from "node:fs";
 import { hostname } from "node:os";
 import process from "node:process";
 import { InputError, isHalfstepError } from "../../core/errors.ts";
+import { isRunning } from "../is_running.ts";
 import { explainSystemError } from "../system_error.ts";
 import { type Job, type Outline, parseStoredJob } from "./format.ts";
 
@@ -17,15 +18,6 @@ const HEAD_BYTES = 12;
 
 function checksum(content: Uint8Array): Buffer {
   return createHash("sha256").update(content).digest().subarray(0, 8);
-}
-
-/** Whether a process of this machine still runs. */
-export function isRunning(pid: number): boolean {
-  try {
-    return pid > 0 && process.kill(pid, 0);
-  } catch (error) {
-    return (error as { code?: string }).code === "EPERM";
-  }
 }
 
 /** The locks of this process. One that only bears its id was left by an earlier process, as in a container. */

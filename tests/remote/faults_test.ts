@@ -1,7 +1,7 @@
 // Servers that are slow, busy, broken or wrong, and credentials.
 import { inspect } from "node:util";
 import { fromSpec, InputError, ModelError, remote } from "../../mod.ts";
-import { denoRun } from "../http/processes.ts";
+import { denoRun, inRepo } from "../http/processes.ts";
 import { assert, assertEquals, assertRejects, assertStringIncludes, assertThrows } from "../support/assert.ts";
 import { folderOf } from "../support/folder.ts";
 import { until } from "../support/wait.ts";
@@ -140,4 +140,17 @@ Deno.test("a spec file gets the token that the environment holds for its server,
   const complaint = await sample(known, SECRET);
   assertStringIncludes(complaint, "must hold pairs");
   assertHidden(complaint);
+});
+
+Deno.test("a spec that a queue worker loads gets its server's token too", async () => {
+  await using server = mockServer();
+  using folder = folderOf({ "spec.json": server.sampler().spec });
+  // In a process of its own, since test files that run side by side share one environment.
+  const script = `import { loadFingerprinted } from "${new URL("../../hosts/queue/fingerprint.ts", import.meta.url)}";
+    await (await loadFingerprinted(Deno.args[0])).sampler.sample();`;
+  const args = ["eval", "--quiet", "--config", inRepo("deno.json"), script, folder.path("spec.json")];
+  const env = { HALFSTEP_REMOTE_TOKENS: `${server.url}=${SECRET}` };
+  const { code, stderr } = await new Deno.Command(Deno.execPath(), { args, env }).output();
+  assertEquals(code, 0, new TextDecoder().decode(stderr));
+  assertEquals(server.calls[0].headers.get("Authorization"), `Bearer ${SECRET}`);
 });

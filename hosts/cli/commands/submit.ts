@@ -1,11 +1,11 @@
-import { existsSync, readdirSync, rmSync } from "node:fs";
-import { basename, dirname, join } from "node:path";
+import { existsSync, rmSync } from "node:fs";
 import { type Command, Option } from "commander";
 import { InputError } from "../../../core/errors.ts";
 import { deliver } from "../deliver.ts";
 import { FLAGS, type SharedFlags, wholeNumber } from "../flags.ts";
 import { readConditions } from "../inputs.ts";
 import { interruptible } from "../interrupt.ts";
+import { removeLeftovers } from "../output_file.ts";
 import { printable } from "../text.ts";
 
 interface SubmitFlags extends SharedFlags {
@@ -18,15 +18,6 @@ interface SubmitFlags extends SharedFlags {
   readonly keep?: number;
 }
 
-/** Removes the temporary files that `createOutputFile` made for `out` in submitters that were killed. */
-async function removeLeftovers(out: string): Promise<void> {
-  const { isRunning } = await import("../../queue/resume_file.ts");
-  for (const name of readdirSync(dirname(out))) {
-    const [, target, pid] = /^\.(.*)\.(\d+)\.[0-9a-z]+\.part$/.exec(name) ?? [];
-    if (target === basename(out) && !isRunning(Number(pid))) rmSync(join(dirname(out), name), { force: true });
-  }
-}
-
 async function submit(what: string, flags: SubmitFlags, signal: AbortSignal): Promise<void> {
   const { samples, seed, first, shard, redis, out, backend = "auto", strictSimd } = flags;
   if (strictSimd && backend !== "auto" && backend !== "wasm") {
@@ -35,7 +26,7 @@ async function submit(what: string, flags: SubmitFlags, signal: AbortSignal): Pr
   const { submitJob } = await import("../../queue/mod.ts");
   const { backendWith } = await import("../../threads/arithmetic.ts");
   const resumeFile = `${out}.resume`;
-  if (existsSync(resumeFile)) await removeLeftovers(out);
+  if (existsSync(resumeFile)) removeLeftovers(out);
   const events = submitJob({
     ...(/\.json$|[\\/]/i.test(what) ? { spec: what, pluginModules: flags.plugin } : { sampler: what }),
     samples,
