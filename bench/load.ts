@@ -30,7 +30,7 @@ const BAD: readonly (readonly [status: number, body: unknown])[] = [
 const ABANDONED = { samples: 50, scheduler: { type: "karras", steps: 10_000 } };
 
 /** What a load test saw. */
-export interface LoadResult {
+interface LoadResult {
   /** Requests by outcome. `busy` is a 429, `lost` a failed connection, and `wrong` any other surprise, such as a 500. */
   readonly counts: Readonly<Record<"right" | "refused" | "abandoned" | "busy" | "lost" | "wrong", number>>;
   /** The 5xx entries in the server's own log, which also covers the requests that were abandoned. */

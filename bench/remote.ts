@@ -24,7 +24,7 @@ const RIVALS = {
 };
 
 /** One method's run against the remote model. */
-export interface RemoteRun {
+interface RemoteRun {
   readonly setting: string;
   readonly rounds: number;
   readonly evaluations: number;

@@ -2,7 +2,7 @@
 import * as z from "zod/mini";
 
 /** The bounds of a number. `min` and `max` are themselves allowed; `above` and `below` are not. */
-export interface Bounds {
+interface Bounds {
   readonly min?: number;
   readonly max?: number;
   readonly above?: number;

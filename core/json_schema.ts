@@ -52,7 +52,7 @@ export function specSchema(plugins: readonly PluginFactory[]): JsonSchema {
 }
 
 /** One option, for a listing. */
-export interface OptionRow {
+interface OptionRow {
   readonly name: string;
   /** Its type, or its choices. */
   readonly kind: string;

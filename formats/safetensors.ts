@@ -13,7 +13,7 @@ const METADATA = "__metadata__";
 const MAX_HEADER_BYTES = 100_000_000;
 
 /** What a safetensors file holds. */
-export interface Safetensors {
+interface Safetensors {
   /** The arrays, by name. */
   readonly tensors: ReadonlyMap<string, Tensor>;
   /** The author's notes; empty if there are none. */

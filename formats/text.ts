@@ -5,7 +5,7 @@ import { refuseImpostor, refuseImpostorText, refuseOtherFormat, unicodeEncodingO
 const MAX_TEXT_BYTES = 256 * 2 ** 20;
 
 /** A text file's contents. */
-export interface DecodedText {
+interface DecodedText {
   /** The text, with no byte-order mark and with "\n" for every line end. */
   readonly text: string;
   /** Set if the file is not Unicode and was read as Windows-1252: the first line with a byte that showed it. */

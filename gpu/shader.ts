@@ -10,10 +10,10 @@ export const PARAMETER_WORDS = 2;
 export const NO_TABLE = 0xffffffff;
 
 /** How a parameter reaches a shader. Read `per_row` with `at_row(p.name, row)` and `indices` from `tables`. */
-export type ParameterType = "u32" | "f32" | "per_row" | "indices";
+type ParameterType = "u32" | "f32" | "per_row" | "indices";
 
 /** What a buffer is an array of. */
-export type Element = "f32" | "vec4f" | "u32" | "atomic<u32>";
+type Element = "f32" | "vec4f" | "u32" | "atomic<u32>";
 
 /** A compute shader. It writes the array `out`; `p.out_at` and `p.<input>_at` are where each view starts. */
 export interface Shader {

@@ -72,7 +72,7 @@ export const FIRST_SETUP: Setup = {
 };
 
 /** A spec, as far as the page makes them. */
-export interface Spec extends Partial<Side> {
+interface Spec extends Partial<Side> {
   readonly process?: Entry;
   readonly score: { readonly type: string; readonly [option: string]: unknown };
   readonly conditioning?: { readonly label: number };

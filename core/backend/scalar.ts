@@ -32,10 +32,14 @@ export const BINARY: Readonly<Record<Binary, (a: number, b: number) => number>> 
   max: Math.max,
 };
 
-/** The `q` quantile of the magnitudes of `values`, interpolated linearly. */
-export function magnitudeQuantile(values: ArrayLike<number>, q: number): number {
-  const sorted = Float64Array.from(values, Math.abs).sort();
+/** The `q` quantile of sorted values, interpolated linearly. */
+export function quantileOf(sorted: ArrayLike<number>, q: number): number {
   const rank = q * (sorted.length - 1);
   const below = sorted[Math.floor(rank)];
   return below + (rank % 1) * (sorted[Math.ceil(rank)] - below);
+}
+
+/** The `q` quantile of the magnitudes of `values`. */
+export function magnitudeQuantile(values: ArrayLike<number>, q: number): number {
+  return quantileOf(Float64Array.from(values, Math.abs).sort(), q);
 }

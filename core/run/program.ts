@@ -33,7 +33,7 @@ export interface Lane {
 }
 
 /** Looks at a run's finished samples, batch by batch, and then says what is wrong with them. */
-export interface Diagnosis {
+interface Diagnosis {
   push(rows: Values): void;
   warnings(): readonly string[];
 }

@@ -2,7 +2,7 @@ import { ELEMENT_TYPES, type ElementType } from "../elements.ts";
 import { toBfloat16, toHalf } from "../half.ts";
 
 /** One of the protocol's numeric element types. */
-export interface Datatype {
+interface Datatype {
   /** Its size, and how it is read. */
   readonly element: ElementType;
   /** Writes one value, little-endian. */

@@ -4,7 +4,7 @@ import { regionOf, type Session, upload } from "../session.ts";
 import { denseShader, TILE, TILE_DEPTH } from "../shaders/product.ts";
 
 /** The sizes of a product: `rows` by `inputs`, times `inputs` by `outputs`. */
-export interface ProductShape {
+interface ProductShape {
   readonly rows: number;
   readonly inputs: number;
   readonly outputs: number;

@@ -21,7 +21,7 @@ export function conditionBatch(ops: Ops, { size, table, index }: Condition): Bat
 }
 
 /** Outside code that fills `out`, or returns another buffer that starts with its answer. */
-export type BufferCall = (
+type BufferCall = (
   buffers: { readonly x: GPUBuffer; readonly out: GPUBuffer },
   signal: AbortSignal,
 ) => GPUBuffer | void | PromiseLike<GPUBuffer | void>;

@@ -8,7 +8,7 @@ import type { createSummary } from "./summary.ts";
 import { formatSeconds, printable } from "./text.ts";
 
 /** Where a run's samples and report go. */
-export interface Destination {
+interface Destination {
   readonly out?: string;
   readonly json?: boolean;
   /** Pictures per row of a grid. */

@@ -19,7 +19,7 @@ import { isRunning } from "../is_running.ts";
 import { explainSystemError } from "../system_error.ts";
 
 /** A file that appears whole or not at all. */
-export interface OutputFile {
+interface OutputFile {
   write(bytes: Uint8Array): void;
   /** Puts the file in place, replacing any that was there. */
   commit(): void;

@@ -2,7 +2,7 @@ import process from "node:process";
 import { formatSeconds } from "./text.ts";
 
 /** Shows progress on standard error. */
-export interface ProgressBar {
+interface ProgressBar {
   /** `fraction` is from 0 to 1. */
   update(fraction: number): void;
   /** Removes the bar, so that what follows starts on a clean line. */

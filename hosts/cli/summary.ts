@@ -1,4 +1,5 @@
 /** The table of means, deviations and quantiles that the command line prints for named parameters. */
+import { quantileOf } from "../../core/backend/scalar.ts";
 
 /** The most values kept for the quantiles: 32 MiB. */
 const KEPT_VALUES = 2 ** 22;
@@ -19,12 +20,6 @@ function formatValue(value: number, deviation: number): string {
   const needed = deviation > 0 ? Math.ceil(Math.log10(Math.abs(value) / deviation)) + 2 : 0;
   const whole = Math.abs(value) < 1e9 ? Math.floor(Math.log10(Math.abs(value))) + 1 : 0;
   return value.toPrecision(Math.min(Math.max(4, needed, whole), 15));
-}
-
-function quantileOf(sorted: Float64Array, q: number): number {
-  const position = q * (sorted.length - 1);
-  const [below, above] = [sorted[Math.floor(position)], sorted[Math.ceil(position)]];
-  return below + (position % 1) * (above - below);
 }
 
 function align(lines: readonly string[][]): string {

@@ -19,7 +19,7 @@ export interface Ticket {
 }
 
 /** Who is running and who is waiting. */
-export interface Admission {
+interface Admission {
   /** A place for a request, or a thrown `Refusal`. */
   enter(client: AbortSignal): Ticket;
   /** Admits no one new, and stops those who have not left after `graceSeconds`. */

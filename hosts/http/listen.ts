@@ -16,7 +16,7 @@ const CAUSES: Readonly<Record<string, string>> = {
 };
 
 /** A server that is listening. */
-export interface Listener {
+interface Listener {
   /** Its address, with the port that it really got. */
   readonly url: string;
   /** Closes the handler, and then the sockets. */

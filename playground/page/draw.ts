@@ -12,7 +12,7 @@ export interface Surface {
 }
 
 /** A recording at some time. */
-export interface Moment {
+interface Moment {
   readonly recording: Recording;
   /** The last frame at or before the time, and the few before that. */
   readonly frame: Frame;

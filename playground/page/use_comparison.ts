@@ -6,7 +6,7 @@ import type { Job, Message, Outcome } from "../messages.ts";
 const SETTLE_MS = 250;
 
 /** The state of the latest job. */
-export interface Comparison {
+interface Comparison {
   readonly phase: "running" | "done" | "stopped";
   readonly fraction: number;
   /** Those of the last job that ended, so that the pictures stay while the next one runs. */

@@ -9,7 +9,7 @@ const MOST_FRAMES = 128;
 const PLACES = 512;
 
 /** The model's work so far. Previews do not say which round they come after. */
-export interface Meter {
+interface Meter {
   rounds: number;
   rows: number;
 }

@@ -1,13 +1,14 @@
 import * as z from "zod/mini";
 import type { Batch } from "../../core/backend/contract.ts";
 import { defaulted, whole } from "../../core/fields.ts";
+import type { Motion } from "../../core/langevin.ts";
 import { LIMITS, refusePast } from "../../core/limits.ts";
 import type { Work } from "../../core/ops.ts";
 import { stepsOption } from "../../core/options.ts";
 import { definePlugin, type PluginFactory } from "../../core/plugin.ts";
 import type { CorrectorContext } from "../../core/roles.ts";
 import { seriesTerm } from "../predictor/picard_series.ts";
-import { correctorStep, type Phase, type UlmcOptions, ulmcOptions, type UnderdampedStep } from "./underdamped.ts";
+import { correctorStep, type UlmcOptions, ulmcOptions, type UnderdampedStep } from "./underdamped.ts";
 
 /** The options of {@link parallelUlmc}. It takes 3 `steps` by default. */
 export interface ParallelUlmcOptions extends UlmcOptions {
@@ -26,7 +27,7 @@ interface Split {
 /** The relative distance from sequential ULMC, per step, past which a run is warned of. */
 const UNCONVERGED = 0.01;
 
-function* step(context: CorrectorContext, split: Split, start: Phase, index: number): Work<Phase> {
+function* step(context: CorrectorContext, split: Split, start: Motion, index: number): Work<Motion> {
   const { iterate, noise, samples, scan, score, slice, stack, sum } = context;
   const { substep: { decay, drift, push, kick, shared, own }, substeps, iterations } = split;
   const kicks = noise("kick", index * substeps, substeps);
@@ -35,7 +36,7 @@ function* step(context: CorrectorContext, split: Split, start: Phase, index: num
   const atStarts = (first: Batch, ends: Batch): Batch => earlier > 0 ? stack([first, slice(ends, 0, earlier)]) : first;
 
   /** The phase after each substep. Only the scores are the last round's, so news crosses the whole step at once. */
-  const sweep = (s: Batch): Phase => {
+  const sweep = (s: Batch): Motion => {
     const v = scan(start.v, decay, sum([drift, s], [kick, kicks]));
     return { v, x: scan(start.x, 1, sum([drift, atStarts(start.v, v)], [push, s], [1, jolts])) };
   };

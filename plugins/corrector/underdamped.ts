@@ -3,6 +3,7 @@ import type * as z from "zod/mini";
 import type { Batch } from "../../core/backend/contract.ts";
 import { DivergenceError } from "../../core/errors.ts";
 import { defaulted, number, optional } from "../../core/fields.ts";
+import type { Motion } from "../../core/langevin.ts";
 import { stepsOption } from "../../core/options.ts";
 import type { CorrectorContext, Toolkit } from "../../core/roles.ts";
 
@@ -100,20 +101,14 @@ export function correctorStep(context: CorrectorContext, options: UlmcOptions, c
   return step;
 }
 
-/** A position and its velocity. */
-export interface Phase {
-  readonly x: Batch;
-  readonly v: Batch;
-}
-
 /** One step with the score `s` frozen. Its noise is addressed by `index`. */
 export function advance(
   { noise, sum }: Toolkit,
   step: UnderdampedStep,
-  { x, v }: Phase,
+  { x, v }: Motion,
   s: Batch,
   index: number,
-): Phase {
+): Motion {
   const shared = noise("kick", index);
   return {
     x: sum([1, x], [step.drift, v], [step.push, s], [step.shared, shared], [step.own, noise("jitter", index)]),

@@ -2,7 +2,7 @@ import { type Level, ouTime } from "../../core/levels.ts";
 import type { PredictorContext } from "../../core/roles.ts";
 
 /** Points inside a step, one per row, each an offset a in Ornstein-Uhlenbeck time from the step's start. */
-export interface OuNodes {
+interface OuNodes {
   /** The level there. */
   readonly levels: Float64Array;
   /** e^a. */

@@ -1,10 +1,9 @@
-import { LIMITS, refusePast } from "../../core/limits.ts";
 import { definePlugin, type PluginFactory } from "../../core/plugin.ts";
 import type { ScorePreset } from "../../core/roles.ts";
 import { parallelUlmc } from "../corrector/parallel_ulmc.ts";
 import { picard } from "../predictor/picard.ts";
 import { windows } from "../scheduler/windows.ts";
-import { roundUp, type TheoremOptions, theoremOptions, theoremSetting } from "./theorem.ts";
+import { refuseCost, roundUp, type TheoremOptions, theoremOptions, theoremSetting } from "./theorem.ts";
 
 /** The predictor's steps in a window of length 1 / L. */
 const PREDICTOR_STEPS = 4;
@@ -33,9 +32,7 @@ export const parallel: PluginFactory<"preset", TheoremOptions> = definePlugin({
       const sweeps = roundUp(4 * Math.log(substeps));
 
       const perWindow = PREDICTOR_STEPS * midpoints * (iterations + 1) + CORRECTOR_STEPS * substeps * (sweeps - 1);
-      const remedy = 'Use a larger "accuracy" or a smaller "lipschitz".';
-      refusePast(L * start * perWindow, LIMITS.evaluations, "model evaluations per sample", remedy);
-      refusePast(Math.max(start / step, CORRECTOR_STEPS * substeps), LIMITS.steps, "steps", remedy);
+      refuseCost(L * start * perWindow, Math.max(start / step, CORRECTOR_STEPS * substeps));
       return {
         scheduler: windows({ start, stop, length: 1 / L, step }),
         predictor: picard({ midpoints, iterations, fullStep: step }),

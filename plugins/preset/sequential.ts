@@ -1,10 +1,9 @@
-import { LIMITS, refusePast } from "../../core/limits.ts";
 import { definePlugin, type PluginFactory } from "../../core/plugin.ts";
 import type { ScorePreset } from "../../core/roles.ts";
 import { ulmc } from "../corrector/ulmc.ts";
 import { randomizedMidpoint } from "../predictor/randomized_midpoint.ts";
 import { windows } from "../scheduler/windows.ts";
-import { roundUp, type TheoremOptions, theoremOptions, theoremSetting } from "./theorem.ts";
+import { refuseCost, roundUp, type TheoremOptions, theoremOptions, theoremSetting } from "./theorem.ts";
 
 /**
  * The sequential sampler of Gupta, Cai and Chen: `randomized-midpoint` over `windows` of length 1 / L, with `ulmc` after
@@ -27,9 +26,7 @@ export const sequential: PluginFactory<"preset", TheoremOptions> = definePlugin(
       );
       const duration = 1 / (Math.sqrt(L) * d ** (1 / 18));
       const steps = roundUp(duration / (eps / (d ** (17 / 36) * L ** (3 / 2))));
-      const remedy = 'Use a larger "accuracy" or a smaller "lipschitz".';
-      refusePast(2 * start / step + start * L * steps, LIMITS.evaluations, "model evaluations per sample", remedy);
-      refusePast(Math.max(start / step, steps), LIMITS.steps, "steps", remedy);
+      refuseCost(2 * start / step + start * L * steps, Math.max(start / step, steps));
       return {
         scheduler: windows({ start, stop, length: 1 / L, step }),
         predictor: randomizedMidpoint(),

@@ -1,7 +1,7 @@
 /** What the settings of the paper's sequential and parallel theorems share. */
 import * as z from "zod/mini";
 import { defaulted, number, optional } from "../../core/fields.ts";
-import { sizeOf } from "../../core/limits.ts";
+import { LIMITS, refusePast, sizeOf } from "../../core/limits.ts";
 import type { Model } from "../../core/model.ts";
 
 /** The quantities that the theorems are stated in. */
@@ -37,6 +37,13 @@ export function theoremSetting(
   const stop = accuracy ** 2 / (L * L * moment);
   // For an accuracy near 1 the formulas cross, and T would fall below delta.
   return { d, L, start: Math.max(Math.log(moment / accuracy ** 2), 2 * stop), stop };
+}
+
+/** Refuses a theorem's settings that cost too much, before any grid is built. */
+export function refuseCost(evaluations: number, steps: number): void {
+  const remedy = 'Use a larger "accuracy" or a smaller "lipschitz".';
+  refusePast(evaluations, LIMITS.evaluations, "model evaluations per sample", remedy);
+  refusePast(steps, LIMITS.steps, "steps", remedy);
 }
 
 /** Rounds a count up, without letting rounding error add one to a whole number. */

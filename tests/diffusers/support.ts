@@ -14,7 +14,7 @@ import { assertClose } from "../support/assert.ts";
 export const START = [0.3, -1.2, 0.8, 1.9, -0.4, -0.05, 1.1, -2.2];
 
 /** What a network was asked, for its first row. */
-export interface Seen {
+interface Seen {
   readonly times: number[];
   firstInput?: number[];
 }

@@ -52,7 +52,7 @@ function pngOfChunks(chunks: [type: string, data: Uint8Array][]): Uint8Array {
   return Buffer.concat([latin1("\x89PNG\r\n\x1a\n"), ...framed]);
 }
 
-export interface PngPlan {
+interface PngPlan {
   width: number;
   height: number;
   depth: number;

@@ -13,7 +13,7 @@ export const inRepo = (path: string): string => ROOT + path;
 /** The command that runs a file of the repository under Deno. */
 export const denoRun = (path: string): string[] => [Deno.execPath(), "run", "-A", "--quiet", inRepo(path)];
 
-export interface Server extends AsyncDisposable {
+interface Server extends AsyncDisposable {
   readonly url: string;
   /** All that it has written to standard error. */
   errors(): string;

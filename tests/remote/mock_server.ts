@@ -1,7 +1,7 @@
 // A stand-in for an inference server, written from the protocol's documents. It shares no code with the client.
 import { ou, pipeline, remote, type RemoteOptions, type Sampler, sigmas } from "../../mod.ts";
 
-export interface Wire {
+interface Wire {
   name: string;
   datatype: string;
   shape: number[];
@@ -15,7 +15,7 @@ export interface Call {
   readonly inputs: Record<string, Wire>;
 }
 
-export interface Script {
+interface Script {
   /** Replaces parts of the model's metadata. */
   metadata?: object;
   extensions?: string[];

@@ -13,7 +13,7 @@ const CHAINS = 128;
 const SNAPSHOTS = 4;
 
 /** One trial. */
-export interface Trial {
+interface Trial {
   readonly density: Density;
   readonly frame: Frame;
   readonly course: Course;
@@ -23,7 +23,7 @@ export interface Trial {
 }
 
 /** What the second half of a trial saw. */
-export interface Findings {
+interface Findings {
   /** Rows of whitened points. */
   readonly points: Float64Array;
   /**

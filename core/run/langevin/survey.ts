@@ -30,7 +30,7 @@ export interface Survey {
 }
 
 /** What trial chains run with: a back end, and a method whose heat grows as curvature^2 stepSize^3. */
-export interface Instruments {
+interface Instruments {
   backend(): Backend | Promise<Backend>;
   course(landscape: Landscape): Course;
 }

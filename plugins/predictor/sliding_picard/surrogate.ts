@@ -53,7 +53,7 @@ export function refit(
 }
 
 /** One node, as a sweep meets it. */
-export interface Visit {
+interface Visit {
   /** Its level. */
   readonly level: Level;
   /** Where the estimate is wanted. */

@@ -3,7 +3,7 @@ import { type Config, type Key, refuse } from "./config.ts";
 import { linspace } from "./numpy.ts";
 
 /** `steps` sigmas from `max` down to `min`. */
-export type Ramp = (max: number, min: number, steps: number) => number[];
+type Ramp = (max: number, min: number, steps: number) => number[];
 
 /** Even in sigma^(1 / rho) (Karras et al., 2022). */
 export function karrasRamp(rho: number): Ramp {

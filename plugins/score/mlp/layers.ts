@@ -18,6 +18,10 @@ type Tensors = ReadonlyMap<string, Tensor>;
 
 const stem = (name: string): string => name.replace(/\.weight$/, "");
 
+function weightedNames(tensors: Tensors): string[] {
+  return [...tensors.keys()].filter((key) => key.endsWith(".weight")).map(stem);
+}
+
 /** Puts `net.2` before `net.10`. `Intl.Collator` would too, but loading its data delays start-up. */
 function naturalOrder(a: string, b: string): number {
   const [left, right] = [a, b].map((name) => name.replace(/\d+/g, (digits) => digits.padStart(12, "0")));
@@ -33,7 +37,7 @@ function allFinite(values: ArrayLike<number>): boolean {
 function layerOf(tensors: Tensors, name: string): Layer {
   const [weight, bias] = [tensors.get(`${name}.weight`), tensors.get(`${name}.bias`)];
   if (!weight) {
-    const known = [...tensors.keys()].filter((key) => key.endsWith(".weight")).map(stem);
+    const known = weightedNames(tensors);
     throw new InputError(`it has no tensor ${describe(`${name}.weight`)}. ${suggest(name, known)}`);
   }
   const [outputs, inputs] = weight.shape;
@@ -55,7 +59,7 @@ function layerOf(tensors: Tensors, name: string): Layer {
 function embeddingName(tensors: Tensors, { label, layers }: MlpSettings): string | undefined {
   if (label?.embedding !== undefined) return stem(label.embedding);
   if (label?.oneHot) return undefined;
-  const found = [...tensors.keys()].filter((key) => key.endsWith(".weight")).map(stem)
+  const found = weightedNames(tensors)
     .filter((name) => /emb|label|class/i.test(name) && !tensors.has(`${name}.bias`))
     .filter((name) => !layers?.map(stem).includes(name));
   if (found.length > 1 || (label && found.length === 0)) {
@@ -68,7 +72,7 @@ function embeddingName(tensors: Tensors, { label, layers }: MlpSettings): string
 export function readLayers(tensors: Tensors, settings: MlpSettings): { layers: Layer[]; embedding?: Matrix } {
   const table = embeddingName(tensors, settings);
   const names = settings.layers?.map(stem) ??
-    [...tensors.keys()].filter((key) => key.endsWith(".weight")).map(stem).filter((name) => name !== table)
+    weightedNames(tensors).filter((name) => name !== table)
       .sort(naturalOrder);
   if (names.length === 0) throw new InputError('it has no layer: no tensor is named like "net.0.weight".');
   const layers = names.map((name) => layerOf(tensors, name));

@@ -2,7 +2,7 @@ import { fromHalf, toHalf } from "../../../formats/half.ts";
 import type { OnnxRuntime, Tensor } from "./runtime.ts";
 
 /** How numbers become one of ONNX's element types. */
-export interface ElementType {
+interface ElementType {
   /** Makes the tensor's data. */
   pack(values: Float64Array): ArrayBufferView;
   /** The range of a type that holds whole numbers. */
