@@ -1,5 +1,6 @@
 import * as z from "zod/mini";
 import { InputError } from "./errors.ts";
+import { countOf } from "./limits.ts";
 import { describe, suggest } from "./suggest.ts";
 
 /** Numbers in a flat or nested list, a typed array, or a tensor's `data`. */
@@ -76,7 +77,9 @@ export function statedShape(value: Numbers): readonly number[] | undefined {
 export function checkInput(value: unknown, input: Input, field: string): Float64Array {
   const table = flatten(value, field);
   if (table.length === 0 || table.length % input.size !== 0) {
-    throw new InputError(`"${field}" takes ${input.size} values per sample, received ${table.length} in all`);
+    throw new InputError(
+      `"${field}" takes ${countOf(input.size, "value")} per sample, received ${table.length} in all`,
+    );
   }
   const { integer } = input;
   const bad = integer && table.find((entry) => !Number.isInteger(entry) || entry < integer.min || entry > integer.max);
@@ -107,7 +110,9 @@ export function resolveConditioning(
     const entries = table.length / input.size;
     if (!cycles && entries !== 1 && entries !== run.samples) {
       throw new InputError(
-        `"${field}" has ${entries} entries for ${run.samples} samples. Give one, one per sample, or { "cycle": [...] }.`,
+        `"${field}" has ${entries} entries for ${
+          countOf(run.samples, "sample")
+        }. Give one, one per sample, or { "cycle": [...] }.`,
       );
     }
     return { name, size: input.size, table, entries, shift: cycles ? run.first : 0 };

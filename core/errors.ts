@@ -30,7 +30,7 @@ export class BackendError extends Error {
   override readonly name = "BackendError";
 }
 
-/** A plugin's own code threw or broke its contract. The original error is the `cause`. */
+/** A plugin's own code or `onProgress` threw, or a plugin broke its contract. The original error is the `cause`. */
 export class PluginError extends Error {
   /** The tag that `Effect.catchTag` matches. */
   readonly _tag = "PluginError";

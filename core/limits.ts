@@ -22,6 +22,12 @@ export function formatCount(count: number): string {
   return count < 1e15 ? String(Math.round(count)).replace(/\B(?=(\d{3})+$)/g, ",") : count.toExponential(2);
 }
 
+/** A count and its noun, which takes an "s" unless the count prints as 1. */
+export function countOf(count: number, noun: string): string {
+  const shown = formatCount(count);
+  return `${shown} ${noun}${shown === "1" ? "" : "s"}`;
+}
+
 /** Throws unless `count` is within `limit`. `what` names the count, and `remedy` says how to lower it. */
 export function refusePast(count: number, limit: number, what: string, remedy: string): void {
   if (count <= limit) return;

@@ -4,6 +4,7 @@ import type { Batch, PerRow, Quantity, Values } from "./backend/contract.ts";
 import { type Conditions, expand, type Input, reindex } from "./conditioning.ts";
 import { type HalfstepError, isHalfstepError, messageOf, ModelError } from "./errors.ts";
 import type { Level } from "./levels.ts";
+import { countOf } from "./limits.ts";
 import type { Ops } from "./ops.ts";
 import type { LevelRange, Process } from "./roles.ts";
 import { describe } from "./suggest.ts";
@@ -131,7 +132,9 @@ export type HostModel = (input: HostInput) => ArrayLike<number> | PromiseLike<Ar
 function checkOutput(values: ArrayLike<number>, { rows, width }: Batch): ArrayLike<number> {
   if (values?.length !== rows * width) {
     throw new ModelError(
-      `The model returned ${describe(values)} where ${rows * width} values were expected (${rows} rows of ${width}). ` +
+      `The model returned ${describe(values)} instead of ${countOf(rows * width, "value")} (${
+        countOf(rows, "row")
+      } of ${width}). ` +
         'Return one flat list as long as x, and check "shape".',
     );
   }

@@ -2,7 +2,7 @@ import * as z from "zod/mini";
 import { InputError } from "./errors.ts";
 import { list, whole } from "./fields.ts";
 import { formatCount, LIMITS, sizeOf } from "./limits.ts";
-import { describe, suggest } from "./suggest.ts";
+import { describe, suggest, withArticle } from "./suggest.ts";
 
 type Issue = z.core.$ZodIssue;
 
@@ -14,6 +14,8 @@ const KINDS: Readonly<Record<string, string>> = {
   object: "an object",
   record: "an object",
   boolean: "true or false",
+  nonoptional: "given",
+  never: "left out",
 };
 
 /** The keys of the object schema that `path` leads to. */
@@ -33,7 +35,7 @@ function requirement(issue: Issue): string {
     `${Number.isInteger(limit) ? formatCount(Number(limit)) : limit}${origin === "array" ? " long" : ""}`;
   switch (issue.code) {
     case "invalid_type":
-      return `must be ${KINDS[issue.expected] ?? `a ${issue.expected}`}`;
+      return `must be ${KINDS[issue.expected] ?? withArticle(issue.expected)}`;
     case "too_small":
       return `must be ${issue.inclusive ? "at least" : "above"} ${bound(issue.minimum, issue.origin)}`;
     case "too_big":
@@ -63,7 +65,11 @@ function explain(issue: Issue, schema: z.core.$ZodType, prefix: readonly Propert
     return `unknown key ${describe(key)}${field && ` in "${field}"`}. ${suggest(key, keysAt(schema, path))}`;
   }
   if (!field) return issue.code === "custom" ? issue.message : `the options ${requirement(issue)}`;
-  if (issue.input === undefined) return `"${field}" is missing: it ${requirement(issue)}`;
+  if (issue.input === undefined) {
+    return `"${field}" is missing: it ${
+      issue.message === "Invalid input" && issue.code === "custom" ? "must be given" : requirement(issue)
+    }`;
+  }
   return `"${field}" ${requirement(issue)}, received ${describe(issue.input)}`;
 }
 

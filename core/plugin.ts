@@ -3,6 +3,7 @@ import { prefixed } from "./errors.ts";
 import type { Integrator, Target, TargetPreset } from "./langevin.ts";
 import { parseOptions } from "./options.ts";
 import type { Corrector, Predictor, Process, Scheduler, Score, ScorePreset } from "./roles.ts";
+import { withArticle } from "./suggest.ts";
 
 /** The contract of each role. */
 export interface Contracts {
@@ -101,9 +102,12 @@ export function isPlugin<R extends Role>(value: unknown, role: R): value is Plug
   return typeof value === "object" && value !== null && "role" in value && value.role === role;
 }
 
+/** The two factories that share a type in specs, and so are taken for each other in code. */
+const NAMESAKES: Partial<Record<Role, string>> = { corrector: "ulmc", integrator: "ulmcIntegrator" };
+
 /** The schema of an option that holds another plugin. Name the option after the role. */
 export function pluginOption<R extends Role>(role: R): z.ZodMiniType<Plugin<R>, Plugin<R>> {
-  return z.custom<Plugin<R>>((value) => isPlugin(value, role), `must be what a ${role} factory returns`).check(
-    z.meta({ type: "object" }),
-  );
+  const example = NAMESAKES[role] ? `, such as ${NAMESAKES[role]}()` : "";
+  const message = `must be what ${withArticle(role)} factory returns${example}`;
+  return z.custom<Plugin<R>>((value) => isPlugin(value, role), message).check(z.meta({ type: "object" }));
 }

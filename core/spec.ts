@@ -3,7 +3,7 @@ import { type Conditioning, conditioningOption } from "./conditioning.ts";
 import { InputError } from "./errors.ts";
 import { isRecord, parseOptions } from "./options.ts";
 import { isPlugin, type Plugin, type PluginFactory, type Role, ROLES } from "./plugin.ts";
-import { describe, suggest } from "./suggest.ts";
+import { describe, suggestType } from "./suggest.ts";
 
 /** A sampler's declaration: a plugin for each role that is not left to a preset or a default. */
 export type Pipeline = { readonly [R in Role]?: Plugin<R> } & {
@@ -42,7 +42,7 @@ export function buildPlugin<R extends Role>(
   }
   const { type, ...options } = entry;
   const factory = factories.findLast((candidate) => candidate.type === type);
-  if (!factory) throw new InputError(`Unknown ${role} type ${describe(type)}. ${suggest(type, types)}`);
+  if (!factory) throw new InputError(`Unknown ${role} type ${describe(type)}. ${suggestType(type, types)}`);
   for (const inner of ROLES) {
     if (isRecord(options[inner])) options[inner] = buildPlugin(inner, options[inner], plugins, depth + 1);
   }

@@ -11,14 +11,19 @@ function editDistance(a: string, b: string): number {
   return table[a.length][b.length];
 }
 
+/** The edits from a typed name to the whole of a known one, and to the nearer of its ends, in any letter case. */
+function edits(name: string, candidate: string): { whole: number; part: number } {
+  const [typed, known] = [name, candidate].map((text) => text.slice(0, 64).toLowerCase());
+  // A name that is cut short, such as "gausian" for "gaussian-mixture", is near although many letters are missing.
+  const parts = [known.slice(0, typed.length + 1), known.slice(-typed.length)];
+  return { whole: editDistance(typed, known), part: Math.min(...parts.map((part) => editDistance(typed, part))) };
+}
+
 /** The known name that is closest to a mistyped one, in any letter case. */
 export function nearest(name: string, known: readonly string[]): string | undefined {
-  const typed = name.slice(0, 64).toLowerCase();
   const distances = known.map((candidate) => {
-    const whole = candidate.slice(0, 64).toLowerCase();
-    // A name that is cut short, such as "gausian" for "gaussian-mixture", is near although many letters are missing.
-    const parts = [whole.slice(0, typed.length + 1), whole.slice(-typed.length)];
-    return Math.min(editDistance(typed, whole), ...parts.map((part) => editDistance(typed, part) + 1.5));
+    const { whole, part } = edits(name, candidate);
+    return Math.min(whole, part + 1.5);
   });
   return known[distances.indexOf(distances.reduce((a, b) => Math.min(a, b), Infinity))];
 }
@@ -29,10 +34,28 @@ export function suggest(name: string, known: readonly string[]): string {
   return `Did you mean "${nearest(name, known)}"?${known.length > 1 ? ` Known: ${known.join(", ")}.` : ""}`;
 }
 
+/** `suggest` for a plugin's type. A name that is far from all is another method, not a slip, so it gets no guess. */
+export function suggestType(name: string, known: readonly string[]): string {
+  const near = known.filter((candidate) => {
+    const { whole, part } = edits(name, candidate);
+    return Math.min(whole, part) <= Math.min(name.length, 64) / 3;
+  });
+  return `${near.length > 0 ? `Did you mean "${nearest(name, near)}"? ` : ""}Known: ${known.join(", ") || "none"}.`;
+}
+
+/** A noun after "a" or "an". */
+export function withArticle(noun: string): string {
+  return `${/^(?!uint)[aeiou]/i.test(noun) ? "an" : "a"} ${noun}`;
+}
+
 /** A value as messages print it: short, and on one line. */
 export function describe(value: unknown): string {
   if (typeof value === "string") return JSON.stringify(value.length > 60 ? `${value.slice(0, 57)}...` : value);
   if (typeof value === "function") return "a function";
+  if (typeof value === "bigint") return `the bigint ${value}n`;
   if (typeof value !== "object" || value === null) return String(value);
+  if ("role" in value && typeof value.role === "string" && "type" in value && "options" in value) {
+    return `${withArticle(value.role.slice(0, 60))} of type ${describe(String(value.type))}`;
+  }
   return "length" in value && typeof value.length === "number" ? `a list of ${value.length}` : "an object";
 }

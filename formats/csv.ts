@@ -1,4 +1,5 @@
-import { NumberCollector } from "./csv/cells.ts";
+import { countOf } from "../core/limits.ts";
+import { isName, NumberCollector } from "./csv/cells.ts";
 import { findColumn } from "./csv/columns.ts";
 import { findHeading, type Heading } from "./csv/heading.ts";
 import { type CsvRecord, findDelimiter, forEachRecord } from "./csv/records.ts";
@@ -24,25 +25,40 @@ export interface Table {
   readonly legacyNames?: boolean;
 }
 
+/** The columns that a regression takes, each by name or by position from 0. */
+interface Selection {
+  readonly response: string | number;
+  /** Default: all the others. */
+  readonly columns?: readonly (string | number)[];
+}
+
+/** What a selection means for a file's columns. */
+interface Use {
+  readonly response: number;
+  /** The columns to read, if not all. */
+  readonly only?: ReadonlySet<number>;
+}
+
 /**
  * Reads a table of numbers as spreadsheets, pandas, R and NumPy save it. The encoding, delimiter, decimal mark, titles,
- * header and row labels are found from the file; where it has two readings, the error says so. With `only`,
- * the other columns may hold anything, and read as 0.
+ * header and row labels are found from the file; where it has two readings, the error says so. The names in
+ * `selection` mark the header. The columns that it leaves out may hold anything, and read as 0.
  */
-export function decodeCsv(bytes: Uint8Array, name: string, only?: readonly (string | number)[]): Table {
+export function decodeCsv(bytes: Uint8Array, name: string, selection?: Selection): Table {
   const { text, legacyLine } = decodeText(bytes, name, "a CSV table");
   if (/^\s*(\{\s*"|\[\s*[[{\d-])/.test(text)) throw unreadable(name, "the file is JSON, not a CSV table.");
   const source = findDelimiter(text);
   const numbers = new NumberCollector();
   const head: CsvRecord[] = [];
   let heading: Heading | undefined;
-  let used: ReadonlySet<number> | undefined;
+  let used: Use | undefined;
 
   function settleHead(): Heading {
-    const found = findHeading(head, source.delimiter, name);
+    const asked = selection ? [selection.response, ...selection.columns ?? []] : [];
+    const found = findHeading(head, source.delimiter, name, asked.filter((column) => typeof column === "string"));
     const names = { columns: found.columns, width: found.width, legacyNames: Boolean(legacyLine) };
-    used = only &&
-      new Set(only.map((column) => findColumn({ ...names, rows: 0, data: new Float64Array() }, column, name)));
+    const indices = asked.map((column) => findColumn({ ...names, rows: 0, data: new Float64Array() }, column, name));
+    used = selection && { response: indices[0], only: selection.columns && new Set(indices) };
     for (const record of head.slice(found.start)) readRow(record, found, numbers, name, used);
     return found;
   }
@@ -63,7 +79,7 @@ function readRow(
   heading: Heading,
   numbers: NumberCollector,
   name: string,
-  used?: ReadonlySet<number>,
+  used?: Use,
 ): void {
   if (record.comment) return;
   const { cells, line } = record;
@@ -72,14 +88,14 @@ function readRow(
     const model = columns ? "the header has" : "the rows start with";
     throw unreadable(
       name,
-      `line ${line} has ${cells.length} cells, but ${model} ${
+      `line ${line} has ${countOf(cells.length, "cell")}, but ${model} ${
         skip + width - margin
       }. Give every row the same columns; ` +
         "decimal commas need semicolons between them.",
     );
   }
   for (let column = 0; column < width; column++) {
-    const cell = used?.has(column) === false ? "0" : cells[skip + column];
+    const cell = used?.only?.has(column) === false ? "0" : cells[skip + column];
     if (cell !== undefined && numbers.add(cell, line)) continue;
     const place = `line ${line}, column ${columns?.[column] ? excerpt(columns[column]) : skip + column + 1}`;
     const cause = cell === undefined
@@ -87,6 +103,8 @@ function readRow(
       : cell === ""
       ? "the cell is empty. Fill it in or delete the row."
       : `${excerpt(cell)} is not a finite number. Every cell under the header must be a number, true or false.`;
-    throw unreadable(name, `${place}: ${cause}`);
+    const avoidable = used && column !== used.response && isName(cell ?? "");
+    const remedy = avoidable ? ' To skip a column of text, list only the others in the "columns" option.' : "";
+    throw unreadable(name, `${place}: ${cause}${remedy}`);
   }
 }

@@ -5,7 +5,7 @@
 import * as z from "zod/mini";
 import { InputError } from "../core/errors.ts";
 import { list, whole } from "../core/fields.ts";
-import { sizeOf } from "../core/limits.ts";
+import { countOf, sizeOf } from "../core/limits.ts";
 import { parseOptions } from "../core/options.ts";
 import { describe } from "../core/suggest.ts";
 import { concatBytes, readElements, viewOf } from "./elements.ts";
@@ -115,7 +115,7 @@ export function decodeMessage(
     if (bytes === undefined) {
       const data = unnest(listed, shape.length, failure);
       if (data.length === sizeOf(shape)) return { name, datatype, shape, data };
-      throw new InputError(`${failure} needs ${sizeOf(shape)} values, received ${data.length}.`);
+      throw new InputError(`${failure} needs ${countOf(sizeOf(shape), "value")}, received ${data.length}.`);
     }
     const { element } = DATATYPES.get(datatype)!;
     if (bytes !== sizeOf(shape) * element.bytes) {

@@ -6,10 +6,31 @@ import type { Tensor } from "./tensor.ts";
 /** The weights of red, green and blue in grey, from ITU-R BT.601, as Pillow uses them. */
 const LUMA = [0.299, 0.587, 0.114];
 
+/** The planes of a picture at `width` by `height`, if it is that size with every pixel repeated in a square block. */
+function shrunk(
+  { data, shape: [planes, tall, wide] }: Tensor,
+  width: number,
+  height: number,
+): Tensor["data"] | undefined {
+  const zoom = wide / width;
+  if (!Number.isInteger(zoom) || tall !== zoom * height) return undefined;
+  if (zoom === 1) return data;
+  // The planes lie one under another, so they shrink as one tall picture.
+  const small = new Float64Array(planes * height * width);
+  for (let y = 0; y < planes * tall; y++) {
+    for (let x = 0; x < wide; x++) {
+      const block = Math.floor(y / zoom) * width + Math.floor(x / zoom);
+      if (y % zoom === 0 && x % zoom === 0) small[block] = data[y * wide + x];
+      else if (small[block] !== data[y * wide + x]) return undefined;
+    }
+  }
+  return small;
+}
+
 /**
  * A PNG as one sample of a model's shape. An image runs from -1 (black) to 1 (white), and its alpha counts only for a
  * model with four channels. A mask has one channel, and is 1 where the PNG is white; if it is all one colour, where it
- * is transparent.
+ * is transparent. An exact enlargement, which is how a small sample is written, is read at the model's size.
  */
 export function decodePicture(
   bytes: Uint8Array,
@@ -17,15 +38,19 @@ export function decodePicture(
   kind: "image" | "mask",
   shape: readonly number[],
 ): Tensor {
-  const { data, shape: [planes, height, width] } = decodePng(bytes, name);
+  const picture = decodePng(bytes, name);
+  const [planes, tall, wide] = picture.shape;
   const layout = imageAxes(shape);
   if (!layout || (kind === "image" && !isChannels(layout.channels))) {
     throw unreadable(name, `samples of shape [${shape.join(", ")}] are not pictures. Give a .npy file.`);
   }
-  if (layout.width !== width || layout.height !== height) {
+  const { width, height } = layout;
+  const data = shrunk(picture, width, height);
+  if (!data) {
     throw unreadable(
       name,
-      `it is ${width} by ${height} pixels, but the model takes ${layout.width} by ${layout.height}.`,
+      `it is ${wide} by ${tall} pixels, but the model takes ${width} by ${height}. Resize it: a larger picture is read ` +
+        "only if it repeats each pixel in a square block of one colour.",
     );
   }
   const area = width * height;

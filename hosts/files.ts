@@ -14,6 +14,7 @@ import type { Sampler } from "../core/sampler.ts";
 import { decodeJson } from "../formats/json.ts";
 import { fromSpec, type SpecOptions } from "../plugins/pipeline.ts";
 import { digits } from "./digits.ts";
+import { refuseOutput, refuseOutputInModule } from "./reserved_output.ts";
 import { explainSystemError } from "./system_error.ts";
 
 /** Node cannot read a larger file in one piece. */
@@ -47,6 +48,7 @@ export function localFiles(folder = "."): Files {
     token: tokenFor,
     async read(path): Promise<Uint8Array> {
       await checkFile(resolve(base, path));
+      refuseOutput(resolve(base, path));
       const bytes = await readFile(resolve(base, path)).catch((cause: unknown) => {
         throw new Error(explainSystemError(cause));
       });
@@ -54,6 +56,7 @@ export function localFiles(folder = "."): Files {
     },
     async import(path): Promise<Record<string, unknown>> {
       await checkFile(resolve(base, path));
+      await refuseOutputInModule(resolve(base, path));
       return await import(pathToFileURL(resolve(base, path)).href).catch((cause: unknown) => {
         // Deno words a syntax error's place like a stack trace.
         throw new Error(messageOf(cause).replace(/\s*\n\s+at /g, "\nin "), { cause });

@@ -1,6 +1,7 @@
 /** What a check is, and the ones that every role shares. */
 import type { Backend } from "../core/backend/contract.ts";
 import type { Files } from "../core/files.ts";
+import { countOf } from "../core/limits.ts";
 import type { BackendName } from "../core/run/request.ts";
 import type { Sampler } from "../core/sampler.ts";
 import type { Pipeline } from "../core/spec.ts";
@@ -112,10 +113,14 @@ export function costCheck(build: () => readonly Sampler[]): Check {
           const declared = least === plan[key] ? least : `${least} to ${plan[key]}`;
           expect(
             report[key] >= least && report[key] <= plan[key],
-            `${declared} ${key} are declared for ${plan.steps} steps, but ${brief(report[key])} happen`,
+            `${declared} ${key} are declared for ${countOf(plan.steps, "step")}, but ${brief(report[key])} happen`,
           );
         }
-        found.push(`${Math.round(report.evaluations)} evaluations in ${report.rounds} rounds for ${plan.steps} steps`);
+        found.push(
+          `${countOf(report.evaluations, "evaluation")} in ${countOf(report.rounds, "round")} for ${
+            countOf(plan.steps, "step")
+          }`,
+        );
       }
       return found[0];
     },

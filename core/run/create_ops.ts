@@ -1,5 +1,6 @@
 import type { Batch, Kernels, PerRow } from "../backend/contract.ts";
 import { PluginError } from "../errors.ts";
+import { countOf } from "../limits.ts";
 import type { Ops, Work } from "../ops.ts";
 import type { Arena } from "./arena.ts";
 
@@ -16,7 +17,7 @@ function checkTiles(operation: string, part: Batch, rows: number, width: number)
 
 function checkPerRow(operation: string, values: PerRow, rows: number): void {
   if (typeof values !== "number" && values?.length !== rows) {
-    misfit(operation, `${values?.length} weights, ${rows} rows`);
+    misfit(operation, `${countOf(values?.length ?? 0, "weight")}, ${countOf(rows, "row")}`);
   }
 }
 
@@ -48,7 +49,7 @@ export function createOps(kernels: Kernels, arena: Arena): Ops {
   const rowsIn = (values: ArrayLike<number>, width: number): number =>
     values.length > 0 && values.length % width === 0
       ? values.length / width
-      : misfit("upload", `${values.length} values for rows of ${width}`);
+      : misfit("upload", `${countOf(values.length, "value")} for rows of ${width}`);
 
   return {
     kernels,
@@ -113,7 +114,7 @@ export function createOps(kernels: Kernels, arena: Arena): Ops {
     },
     slice(x, firstRow, rows): Batch {
       const inside = firstRow >= 0 && rows >= 1 && firstRow + rows <= x.rows;
-      if (!inside) misfit("slice", `${rows} rows from row ${firstRow} of ${shapeOf(x)}`);
+      if (!inside) misfit("slice", `${countOf(rows, "row")} from row ${firstRow} of ${shapeOf(x)}`);
       return rows === x.rows ? x : arena.view(x, firstRow, rows);
     },
     stack(parts): Batch {

@@ -8,7 +8,7 @@ import type { Evaluate, Query } from "../model.ts";
 import type { Ops, Work } from "../ops.ts";
 import { Arena } from "./arena.ts";
 import { createOps } from "./create_ops.ts";
-import type { Plan, Report, RunEvent } from "./events.ts";
+import type { Plan, Progress, Report, RunEvent } from "./events.ts";
 import type { Lane, Program } from "./program.ts";
 import type { Request } from "./request.ts";
 import { createToolkit } from "./toolkit.ts";
@@ -36,6 +36,15 @@ export interface Run {
 export function toTagged(thrown: unknown): HalfstepError {
   if (isHalfstepError(thrown)) return thrown;
   return new PluginError(`A plugin threw: ${messageOf(thrown)}`, { cause: thrown });
+}
+
+/** Calls the caller's `onProgress`, and names it if it throws. */
+export function tellProgress({ onProgress }: Pick<Request, "onProgress">, progress: Progress): void {
+  try {
+    onProgress?.(progress);
+  } catch (cause) {
+    throw new PluginError(`The "onProgress" callback threw: ${messageOf(cause)}`, { cause });
+  }
 }
 
 /** The samples in hand, and the rounds that they have taken so far. */
@@ -194,7 +203,7 @@ class Driver {
   *#tell(fraction: number, finished: number): Work<void> {
     this.#clock.told = performance.now();
     const progress = { type: "progress", fraction, samples: finished, seconds: this.#seconds() } as const;
-    this.#run.request.onProgress?.(progress);
+    tellProgress(this.#run.request, progress);
     yield* this.#emit(progress);
   }
 

@@ -36,7 +36,8 @@ export function findColumn(table: Table, column: string | number, name: string):
   throw fault(`the nearest is ${excerpt(nearest(column, columns)!)}. The columns are ${listed}${more}.`);
 }
 
-function fold(text: string): string {
+/** A name without its letter case and spacing. */
+export function fold(text: string): string {
   return text.normalize("NFKC").trim().replace(/\s+/g, " ").toUpperCase();
 }
 

@@ -1,5 +1,6 @@
 import { excerpt, unreadable } from "../fault.ts";
 import { isName, readCell } from "./cells.ts";
+import { fold } from "./columns.ts";
 import type { CsvRecord } from "./records.ts";
 
 /** For the delimiters that also occur inside numbers, the lines that could be a single number. */
@@ -22,9 +23,17 @@ export interface Heading {
   readonly columns?: readonly string[];
 }
 
-/** Tells titles, the header and row labels from the numbers, given the file's first records. */
-export function findHeading(head: readonly CsvRecord[], delimiter: string, name: string): Heading {
-  const start = firstRowOfNumbers(head, name);
+/**
+ * Tells titles, the header and row labels from the numbers, given the file's first records. `expected` are names that
+ * the caller will look for in the header.
+ */
+export function findHeading(
+  head: readonly CsvRecord[],
+  delimiter: string,
+  name: string,
+  expected: readonly string[],
+): Heading {
+  const start = rowUnderNames(head, expected) ?? firstRowOfNumbers(head, name);
   const rows = head.slice(start).filter((record) => !record.comment);
   const header = headerAmong(head.slice(0, start), rows, name);
   const first = rows[0].cells;
@@ -53,7 +62,7 @@ function filled({ cells }: CsvRecord): number {
   return cells.filter((cell) => cell !== "").length;
 }
 
-/** A header may have a few whole numbers, such as years, among its names. With more, it is data with a bad cell. */
+/** A header may have a few whole numbers, such as years, among its names. With more, it may be data with a bad cell. */
 function isWords(record: CsvRecord): boolean {
   const numbers = record.cells.filter((cell) => readCell(cell));
   return numbers.length < record.cells.filter(isName).length && numbers.every((cell) => /^\d+$/.test(cell));
@@ -62,6 +71,25 @@ function isWords(record: CsvRecord): boolean {
 /** Whether the cells are 0, 1, 2, ...: the names that pandas gives to columns that have none. */
 function countsUp(cells: readonly string[]): boolean {
   return cells.length > 0 && cells.every((cell, index) => cell === String(index));
+}
+
+/** The row under the one that holds an expected name, which is the header however many of its names are numbers. */
+function rowUnderNames(head: readonly CsvRecord[], expected: readonly string[]): number | undefined {
+  const rows = head.filter((record) => !record.comment);
+  const wanted = new Set(expected.map(fold));
+  // "1" may be a position in quotes, and must not turn a row of data that holds a 1 into the header.
+  const isExpected = (cell: string, width: number): boolean =>
+    cell !== "" && wanted.has(fold(cell)) && !(/^\d+$/.test(cell) && Number(cell) <= width);
+  const holdsName = ({ cells }: CsvRecord): boolean => cells.some((cell) => isExpected(cell, cells.length));
+  const at = rows.findIndex((record) => filled(record) > 1 && holdsName(record));
+  const [header, next] = [rows[at], rows[at + 1]];
+  if (!header || !next?.cells.some((cell) => readCell(cell)) || next.cells.length > header.cells.length + 1) return;
+  // Only titles may come first: a match under a row of data, or under a header in a comment, is a value.
+  const isTitle = (record: CsvRecord): boolean =>
+    record.comment
+      ? record.cells.length !== header.cells.length || !holdsName(record)
+      : filled(record) < filled(header) && record.cells.some(isName);
+  return head.slice(0, head.indexOf(header)).every(isTitle) ? head.indexOf(next) : undefined;
 }
 
 function firstRowOfNumbers(head: readonly CsvRecord[], name: string): number {
@@ -105,7 +133,7 @@ function headerAmong(above: readonly CsvRecord[], rows: readonly CsvRecord[], na
   return above.slice(-1).find((record) => record.comment && record.cells.length === width && isWords(record));
 }
 
-/** Two kinds of file without a header read just as well as a different table with one. */
+/** Three kinds of file without a header read just as well as a different table with one. */
 function refuseDoubtfulStart(
   title: CsvRecord | undefined,
   rows: readonly CsvRecord[],
@@ -119,6 +147,17 @@ function refuseDoubtfulStart(
       name,
       `line ${first.line} has ${excerpt(first.cells.join(delimiter))} under the one name on line ${title.line}, ` +
         "which is ambiguous: one number, or several. Write numbers as in 1234.5, or name every column.",
+    );
+  }
+  const word = first.cells.findIndex((cell, column) =>
+    isName(cell) && rows.slice(1).every(({ cells }) => readCell(cells[column] ?? ""))
+  );
+  if (second && word !== -1) {
+    throw unreadable(
+      name,
+      `line ${first.line}, column ${word + 1} has ${excerpt(first.cells[word])} among numbers, which is ambiguous: a ` +
+        "header with numbers for names, or data with a mistyped cell. Correct the cell, or start every name with a " +
+        'letter, as in x2019. In a regression it is enough to give "response" by name.',
     );
   }
   if (first.cells.length > 1 && countsUp(first.cells) && second?.cells.every((cell) => readCell(cell)?.decimal)) {

@@ -1,6 +1,6 @@
 import process from "node:process";
+import { countOf } from "../../core/limits.ts";
 import type { Plan, Report, RunEvent } from "../../core/run/events.ts";
-import { formatCount } from "../../core/limits.ts";
 import { createEncoder, type Encoder, formatOf } from "../../formats/output.ts";
 import { createOutputFile } from "./output_file.ts";
 import { progressBar } from "./progress.ts";
@@ -25,8 +25,8 @@ function summarisedNames({ names, shape }: Plan, { out, json }: Destination): re
 
 function describeRun(report: Report, out: string | undefined): string {
   const { samples, shape, backend, evaluations, rounds, seconds } = report;
-  return `${formatCount(samples)} sample${samples === 1 ? "" : "s"} of shape [${shape.join(", ")}] on ${backend} in ` +
-    `${formatSeconds(seconds)}, ${formatCount(evaluations)} evaluations each in ${formatCount(rounds)} rounds. ` +
+  return `${countOf(samples, "sample")} of shape [${shape.join(", ")}] on ${backend} in ` +
+    `${formatSeconds(seconds)}, ${countOf(evaluations, "evaluation")} each in ${countOf(rounds, "round")}. ` +
     (out ? `Wrote ${out}.` : "Add --out FILE to keep them.");
 }
 

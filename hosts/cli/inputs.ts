@@ -23,7 +23,15 @@ export async function readPicture(path: string, kind: "image" | "mask", shape: r
 async function readValue(text: string, flag: string): Promise<unknown> {
   if (/\.(npy|csv|tsv|txt)$/i.test(text)) return readArray(text, flag);
   if (/\.json$/i.test(text)) return decodeJson((await readSource(text, localFiles(), flag)).bytes, text);
-  return decodeJson(new TextEncoder().encode(/^\s*[[{]/.test(text) ? text : `[${text}]`), flag);
+  if (/^\s*[[{]/.test(text)) return decodeJson(new TextEncoder().encode(text), flag);
+  try {
+    return decodeJson(new TextEncoder().encode(`[${text}]`), flag);
+  } catch {
+    // The parser's message would point into brackets that nobody typed.
+    throw new InputError(
+      `${flag} must be numbers such as 3 or 0,1,2, JSON, or a .npy, .csv or .json file, received ${describe(text)}`,
+    );
+  }
 }
 
 /** The conditioning that the uses of `--condition` add up to. */

@@ -8,6 +8,7 @@ import process from "node:process";
 import { Command, CommanderError } from "commander";
 import { messageOf } from "../../core/errors.ts";
 import { VERSION } from "../../core/version.ts";
+import { withFlagHint } from "./hints.ts";
 import { Interrupted } from "./interrupt.ts";
 import { printable } from "./text.ts";
 
@@ -27,7 +28,7 @@ const COMMANDS: Readonly<Record<string, () => Promise<{ register(program: Comman
 function exitStatus(error: unknown): number {
   // Commander has already printed its own message.
   if (error instanceof CommanderError) return error.exitCode === 0 ? 0 : 2;
-  console.error(`halfstep: ${printable(messageOf(error))}`);
+  console.error(`halfstep: ${printable(withFlagHint(messageOf(error)))}`);
   if (error instanceof Interrupted) return error.status;
   return (error as { _tag?: string } | undefined)?._tag === "InputError" ? 2 : 1;
 }
@@ -47,6 +48,14 @@ function flushed(stream: typeof process.stdout | typeof process.stderr): Promise
   return new Promise((resolve) => stream.write("", resolve));
 }
 
+/** Ends on an error that nothing awaits. Unlike a crash, `exit` lets an unfinished output file remove itself. */
+function abandon(error: unknown): never {
+  console.error(`halfstep: Uncaught error, as from a module's timer or promise: ${printable(messageOf(error))}`);
+  process.exit(1);
+}
+
+process.on("uncaughtException", abandon);
+process.on("unhandledRejection", abandon);
 // A reader that has had enough, such as `head`, is no failure.
 process.stdout.on("error", () => process.exit(0));
 const status = await main(process.argv.slice(2)).then(() => Number(process.exitCode ?? 0), exitStatus);

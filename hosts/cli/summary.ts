@@ -1,5 +1,6 @@
 /** The table of means, deviations and quantiles that the command line prints for named parameters. */
 import { quantileOf } from "../../core/backend/scalar.ts";
+import { countOf } from "../../core/limits.ts";
 
 /** The most values kept for the quantiles: 32 MiB. */
 const KEPT_VALUES = 2 ** 22;
@@ -66,7 +67,7 @@ export function createSummary(
         return [shownName(name), ...figures.map((figure) => formatValue(figure, deviation))];
       });
       const table = align([["parameter", "mean", "deviation", ...QUANTILES.map((q) => `${100 * q}%`)], ...lines]);
-      return used < count ? `${table}\nQuantiles are of the first ${used} samples.` : table;
+      return used < count ? `${table}\nQuantiles are of the first ${countOf(used, "sample")}.` : table;
     },
   };
 }

@@ -1,4 +1,5 @@
 /** The bounded queue in front of the runs. */
+import { countOf } from "../../core/limits.ts";
 import type { HandlerLimits } from "./options.ts";
 import { Refusal, tryLater } from "./refusal.ts";
 
@@ -61,7 +62,9 @@ export function createAdmission(
     // An edge runtime may drop a request with its timers, and let none of its code run again.
     for (const [earlier, { overdue }] of present) if (performance.now() > overdue) remove(earlier);
     if (!open) throw tryLater(503, STOPPING);
-    if (present.size >= runs + queue) throw tryLater(429, `The queue of ${queue} requests is full. Try again shortly.`);
+    if (present.size >= runs + queue) {
+      throw tryLater(429, `The queue of ${countOf(queue, "request")} is full. Try again shortly.`);
+    }
     const controller = new AbortController();
     const { signal } = controller;
     const abandon = (): void => controller.abort(new Refusal(499, "The client closed the connection."));

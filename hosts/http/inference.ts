@@ -9,7 +9,7 @@ import { checkInput, type Conditions, type Input } from "../../core/conditioning
 import { InputError } from "../../core/errors.ts";
 import { list } from "../../core/fields.ts";
 import { ouLevel } from "../../core/levels.ts";
-import { refusePast, sizeOf } from "../../core/limits.ts";
+import { countOf, refusePast, sizeOf } from "../../core/limits.ts";
 import { answerEffect, bindModel, type Model } from "../../core/model.ts";
 import { parseOptions } from "../../core/options.ts";
 import { Arena } from "../../core/run/arena.ts";
@@ -42,7 +42,9 @@ interface Offer {
 
 async function offerOf(served: Served, limits: HandlerLimits, signal: AbortSignal): Promise<Offer> {
   const { plan, score } = await served.load(signal);
-  if (!score) throw new Refusal(404, `${describe(served.name)} samples a target, and has no model to offer.`);
+  if (!score) {
+    throw new Refusal(404, `${describe(served.name)} samples a target, and has no model to offer.`);
+  }
   const { model, process, rowBytes } = score;
   const whole = model.integerTime && !model.exact ? { min: 0, max: Math.ceil(process.times.max) } : undefined;
   const inputs = new Map<string, Input>([["x", { size: sizeOf(model.shape) }], ["time", { size: 1, integer: whole }]]);
@@ -125,7 +127,9 @@ function columnsOf(tensors: readonly NamedTensor[], { inputs, maxRows }: Offer):
     if (tensor.shape[0] === rows && tensor.data.length === rows * input.size) {
       return [name, checkInput(tensor.data, input, name)];
     }
-    throw new InputError(`"${name}" must have ${rows} rows of ${input.size}, received [${tensor.shape.join(", ")}].`);
+    throw new InputError(
+      `"${name}" must have ${countOf(rows, "row")} of ${input.size}, received [${tensor.shape.join(", ")}].`,
+    );
   }));
 }
 

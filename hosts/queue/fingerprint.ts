@@ -12,6 +12,7 @@ import { fromSpec } from "../../plugins/pipeline.ts";
 import { importPlugins, locate } from "../cli/plugin_modules.ts";
 import { digits } from "../digits.ts";
 import { loadSpec, localFiles } from "../files.ts";
+import { moduleFiles } from "../module_files.ts";
 import { bytesOf, nameOption } from "./format.ts";
 
 /** A loaded spec file. */
@@ -23,9 +24,6 @@ export interface Fingerprinted {
 }
 
 const DIGITS_WEIGHTS = new URL("../../models/digits.safetensors", import.meta.url);
-
-/** A relative path after `from`, `import` or `require`. A match in a comment only adds a file to the hash. */
-const RELATIVE_IMPORT = /\b(?:from|import|require)\s*\(?\s*["'](\.\.?\/[^"'\n]+)["']/g;
 
 /** A process keeps the first version of a module that it imported, so it must keep that version's text too. */
 const moduleTexts = new Map<string, string>();
@@ -46,20 +44,12 @@ export function canonical(value: unknown): string {
 
 /** The hash of a module, and of the files that it imports by relative path, at any depth. */
 async function hashModule(path: string): Promise<string> {
-  const hashes: string[] = [];
-  const paths = new Set([resolve(path)]);
-  for (const file of paths) {
-    const text = moduleTexts.get(file) ?? await readFile(file, "latin1").catch(() => undefined);
-    if (text === undefined) continue;
-    moduleTexts.set(file, text);
-    hashes.push(sha256(text));
-    for (const [, imported] of text.matchAll(RELATIVE_IMPORT)) {
-      const target = resolve(dirname(file), imported);
-      // `require` may leave the extension out.
-      paths.add(target).add(`${target}.js`);
-    }
-  }
-  return sha256(hashes.join());
+  const texts = await moduleFiles(
+    path,
+    async (file) => moduleTexts.get(file) ?? await readFile(file, "latin1").catch(() => undefined),
+  );
+  for (const [file, text] of texts) moduleTexts.set(file, text);
+  return sha256([...texts.values()].map(sha256).join());
 }
 
 /** Files that note a hash of all that is read or imported through them. */

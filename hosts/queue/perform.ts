@@ -1,7 +1,7 @@
 /** What a worker does with one task. */
 import type { Backend } from "../../core/backend/contract.ts";
 import { InputError } from "../../core/errors.ts";
-import { refusePast } from "../../core/limits.ts";
+import { countOf, refusePast } from "../../core/limits.ts";
 import type { Sampler } from "../../core/sampler.ts";
 import { sampleBytes, shardRun, tallyOf } from "../threads/shards.ts";
 import { bytesOf, JOB_LIMITS, type Offer, type Outcome, shardCount, spanOf, type Task } from "./format.ts";
@@ -24,7 +24,9 @@ export function checkShard({ outline, shardEvaluations }: Offer, count: number):
 /** Runs a task. Throws a tagged error if it is not this station's, is past a limit, or fails. */
 export async function perform({ offer, sampler, backend }: Station, { job, index }: Task): Promise<Outcome> {
   if (queueOf(job) !== queueOf(offer)) throw new InputError("The job is for another model than this worker's.");
-  if (index >= shardCount(job)) throw new InputError(`The job has ${shardCount(job)} shards, and no shard ${index}.`);
+  if (index >= shardCount(job)) {
+    throw new InputError(`The job has ${countOf(shardCount(job), "shard")}, and no shard ${index}.`);
+  }
   const { offset, count } = spanOf(job, index);
   checkShard(offer, count);
   const options = (await shardRun(sampler, { ...job.request, backend })).slice(offset, count);

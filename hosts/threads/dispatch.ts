@@ -1,5 +1,6 @@
 /** Deals a run's shards to threads, and yields what comes back in order. */
 import { sizeOf } from "../../core/limits.ts";
+import { tellProgress } from "../../core/run/driver.ts";
 import type { Progress, RunEvent } from "../../core/run/events.ts";
 import type { RunOptions } from "../../core/run/request.ts";
 import type { Reply } from "./protocol.ts";
@@ -100,7 +101,7 @@ export async function* dispatch({ sharding, threads, arithmetic, least, options 
     told = performance.now();
     const made = shards.reduce((sum, { count, fraction }) => sum + count * fraction, collected);
     const event = { type: "progress", fraction: made / samples, samples: collected, seconds: seconds() } as const;
-    options.onProgress?.(event);
+    tellProgress(options, event);
     return event;
   }
 

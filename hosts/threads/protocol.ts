@@ -1,5 +1,6 @@
 /** The messages between a pool and its workers. */
 import type { Values } from "../../core/backend/contract.ts";
+import { countOf } from "../../core/limits.ts";
 import type { Plan, RunEvent } from "../../core/run/events.ts";
 import type { RunOptions } from "../../core/run/request.ts";
 import type { Failure } from "./failure.ts";
@@ -24,5 +25,5 @@ export type Reply =
 /** Enough of a default plan to catch a worker file that builds some other sampler. It does not see the weights. */
 export function identityOf({ shape, steps, evaluations, plugins }: Plan): string {
   const types = Object.values(plugins).map(({ type }) => type).join(", ");
-  return `shape [${shape.join(", ")}], ${steps} steps and ${evaluations} evaluations of ${types}`;
+  return `shape [${shape.join(", ")}], ${countOf(steps, "step")} and ${countOf(evaluations, "evaluation")} of ${types}`;
 }

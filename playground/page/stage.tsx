@@ -3,6 +3,7 @@
 /// <reference lib="dom" />
 import type { VNode } from "preact";
 import { useEffect, useLayoutEffect, useRef } from "preact/hooks";
+import { countOf } from "../../core/limits.ts";
 import type { Outcome } from "../messages.ts";
 import { drawPaths, drawSamples, momentOf, type Surface } from "./draw.ts";
 
@@ -66,7 +67,7 @@ export function Stage(
           <span class={time >= report.rounds ? "badge finished" : "badge"}>
             {time >= report.rounds
               ? `Done in ${report.rounds} round${report.rounds === 1 ? "" : "s"}`
-              : `${Math.round(moment!.frame.evaluations)} evaluations`}
+              : countOf(moment!.frame.evaluations, "evaluation")}
           </span>
         )}
       </div>

@@ -5,7 +5,7 @@ import { InputError } from "../../core/errors.ts";
 import { defaulted, list, number, optional, required } from "../../core/fields.ts";
 import { fileOption, type Files, type FileSource, readSource } from "../../core/files.ts";
 import { alphaAt, sigmaAt } from "../../core/levels.ts";
-import { sizeOf } from "../../core/limits.ts";
+import { countOf, sizeOf } from "../../core/limits.ts";
 import type { Model } from "../../core/model.ts";
 import { shapeOption } from "../../core/options.ts";
 import { definePlugin, type PluginFactory } from "../../core/plugin.ts";
@@ -34,7 +34,9 @@ function toMeans(given: Numbers): Means {
   const values = flatten(given, "means");
   const [, ...row] = statedShape(given) ?? [];
   if (values.length === 0 || values.length % sizeOf(row) !== 0) {
-    throw new InputError(`"means" must hold one row of numbers per component, received ${values.length} values`);
+    throw new InputError(
+      `"means" must hold one row of numbers per component, received ${countOf(values.length, "value")}`,
+    );
   }
   const huge = values.find((value) => Math.abs(value) > LARGEST);
   if (huge !== undefined) {
@@ -54,7 +56,7 @@ function toMixture(means: Means, { stds = 1, weights, shape = means.shape }: Gau
   const width = sizeOf(means.shape);
   const count = means.values.length / width;
   if (sizeOf(shape) !== width) {
-    throw new InputError(`"shape" holds ${sizeOf(shape)} values, but a row of "means" has ${width}`);
+    throw new InputError(`"shape" holds ${countOf(sizeOf(shape), "value")}, but a row of "means" has ${width}`);
   }
   const deviations = [stds].flat();
   for (

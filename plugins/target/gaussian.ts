@@ -2,6 +2,7 @@ import * as z from "zod/mini";
 import { InputError } from "../../core/errors.ts";
 import { defaulted, list, optional, required } from "../../core/fields.ts";
 import { type Density, MAX_PARAMETERS, type Target } from "../../core/langevin.ts";
+import { countOf } from "../../core/limits.ts";
 import { definePlugin, type PluginFactory } from "../../core/plugin.ts";
 import { namesFor, namesOption } from "./names.ts";
 
@@ -19,7 +20,9 @@ export interface GaussianOptions {
 function matrixOf(covariance: NonNullable<GaussianOptions["covariance"]>, d: number): Float64Array {
   const rows = typeof covariance === "number" ? Array<number>(d).fill(covariance) : covariance;
   if (rows.length !== d || rows.some((row) => typeof row !== "number" && row.length !== d)) {
-    throw new InputError(`"covariance" must be ${d} by ${d}, or ${d} variances, since "mean" has ${d} values`);
+    throw new InputError(
+      `"covariance" must be ${d} by ${d}, or ${countOf(d, "variance")}, since "mean" has ${countOf(d, "value")}`,
+    );
   }
   const entry = (i: number, j: number, row = rows[i]): number => typeof row === "number" ? i === j ? row : 0 : row[j];
   return new Float64Array(d * d).map((_, at) => {

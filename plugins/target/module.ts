@@ -3,7 +3,7 @@ import { InputError, isHalfstepError, messageOf, ModelError } from "../../core/e
 import { list, optional } from "../../core/fields.ts";
 import { importFunction } from "../../core/files.ts";
 import { type Density, MAX_PARAMETERS, type Target } from "../../core/langevin.ts";
-import { refusePast, sizeOf } from "../../core/limits.ts";
+import { countOf, refusePast, sizeOf } from "../../core/limits.ts";
 import { functionOption, shapeOption } from "../../core/options.ts";
 import { definePlugin, type PluginFactory } from "../../core/plugin.ts";
 import { describe } from "../../core/suggest.ts";
@@ -43,8 +43,8 @@ function checked(call: TargetFunction, what: string, width: number, each: number
       const values = typeof pending === "object" && pending !== null && "then" in pending ? await pending : pending;
       if (values?.length === rows * each && typeof values[0] === "number") return new Float64Array(values);
       throw new ModelError(
-        `The target's ${what} returned ${describe(values)} where ${rows * each} numbers were expected ` +
-          `(${rows} rows of ${each}). Return one flat list for all the rows of x.`,
+        `The target's ${what} returned ${describe(values)} instead of ${countOf(rows * each, "number")} ` +
+          `(${countOf(rows, "row")} of ${each}). Return one flat list for all the rows of x.`,
       );
     } catch (cause) {
       throw isHalfstepError(cause)
@@ -84,7 +84,7 @@ export const functionTarget: PluginFactory<"target", FunctionTargetOptions> = de
     refusePast(d, MAX_PARAMETERS, "parameters", 'Use a smaller "shape".');
     const names = namesFor(d, options.names);
     if (initial && initial.length !== d) {
-      throw new InputError(`"initial" has ${initial.length} values for ${d} parameters`);
+      throw new InputError(`"initial" has ${countOf(initial.length, "value")} for ${countOf(d, "parameter")}`);
     }
     return {
       async load(files): Promise<Density> {

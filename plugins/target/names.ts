@@ -2,6 +2,7 @@ import * as z from "zod/mini";
 import { InputError } from "../../core/errors.ts";
 import { list } from "../../core/fields.ts";
 import { MAX_PARAMETERS } from "../../core/langevin.ts";
+import { countOf } from "../../core/limits.ts";
 
 /** The schema of the parameters' names. */
 export const namesOption: z.ZodMiniType<readonly string[], readonly string[]> = list(z.string().check(z.minLength(1)), {
@@ -11,6 +12,8 @@ export const namesOption: z.ZodMiniType<readonly string[], readonly string[]> = 
 
 /** The names that were given for `count` parameters, or else x0, x1 and so on. */
 export function namesFor(count: number, given: readonly string[] | undefined): readonly string[] {
-  if (given && given.length !== count) throw new InputError(`"names" has ${given.length} for ${count} parameters`);
+  if (given && given.length !== count) {
+    throw new InputError(`"names" has ${given.length} for ${countOf(count, "parameter")}`);
+  }
   return given ?? Array.from({ length: count }, (_, i) => `x${i}`);
 }

@@ -1,5 +1,5 @@
 import { assert, assertEquals, assertMatch, assertStringIncludes } from "../support/assert.ts";
-import { outputOf, spawnCli, workspace } from "../support/cli.ts";
+import { outputOf, ROOT, spawnCli, workspace } from "../support/cli.ts";
 
 const score = { type: "gaussian-mixture", means: [[-2, 0], [2, 0]] };
 const network = (path: string) => ({
@@ -20,6 +20,12 @@ const FILES = {
   "syntax.js": "export default (",
   "late.json": network("late.js"),
   "late.js": "let calls = 0; export default ({ x }) => x.map(() => ++calls > 200 ? NaN : 0);",
+  "timer.json": network("timer.js"),
+  "timer.js": 'export default () => new Promise(() => setTimeout(() => { throw new Error("tick"); }));',
+  "stray.json": network("stray.js"),
+  "stray.js": 'export default () => new Promise(() => { setTimeout(() => {}, 6e4); Promise.reject("lost"); });',
+  "euler.json": { score, predictor: { type: "euler" } },
+  "digits.json": { score: { type: "digits" } },
   "wide.csv": "1,2,3\n",
   "out.npy": "precious",
 };
@@ -40,6 +46,13 @@ const FAILURES: [line: string, status: number, cause: string][] = [
   ["sample good.json --start wide.csv", 2, "shape [N, 2], received shape [1, 3]"],
   ["sample good.json --condition label=3", 2, 'no conditioning "label"'],
   ["sample good.json --plugin late.js", 2, "exports no plugin"],
+  ["sample euler.json", 2, "add --plugin MODULE"],
+  ["sample digits.json --condition label=cat", 2, 'or a .npy, .csv or .json file, received "cat"'],
+  ["sample digits.json --condition label=0,1,2", 2, "use --samples 3"],
+  ["sample digits.json --condition label=0,1,2 --samples 1", 2, "3 entries for 1 sample."],
+  ["sample timer.json", 1, "timer or promise: tick"],
+  ["sample timer.json --threads 2", 1, "tick"],
+  ["sample stray.json", 1, "timer or promise: lost"],
   ["sample late.json --samples 9 --batch 1", 1, "At step 5 of 32"],
 ];
 
@@ -88,4 +101,26 @@ Deno.test("a long run shows the time left, and Ctrl-C stops it and leaves nothin
   const { code, stderr } = await outputOf(child);
   assertStringIncludes(stderr, "Interrupted");
   assertEquals([code, space.names(), space.text("out.npy")], [130, ["good.json", "out.npy"], "precious"]);
+});
+
+Deno.test({
+  name: "SIGHUP stops a run and leaves nothing behind, unless it is ignored as under nohup",
+  ignore: Deno.build.os !== "linux",
+  async fn() {
+    // The model signals its own process, and answers only later, so the signal arrives during the run.
+    const model = `let sent = false;
+      export default ({ x }) => sent ? x : new Promise((resolve) => {
+        sent = true;
+        Deno.kill(Deno.pid, "SIGHUP");
+        setTimeout(resolve, 500, x);
+      });`;
+    using space = workspace({ "m.js": model, "s.json": network("m.js") });
+    const run = async (handling: string) => {
+      const main = ["run", "-A", "--config", `${ROOT}deno.json`, `${ROOT}hosts/cli/main.ts`];
+      const args = [`--${handling}-signal=HUP`, Deno.execPath(), ...main, "sample", "s.json", "--out", "x.npy"];
+      return [(await new Deno.Command("env", { args, cwd: space.folder }).output()).code, space.names()];
+    };
+    assertEquals(await run("default"), [129, ["m.js", "s.json"]]);
+    assertEquals(await run("ignore"), [0, ["m.js", "s.json", "x.npy"]]);
+  },
 });

@@ -28,6 +28,8 @@ Deno.test("bad input exits with 2 and leaves no file", async () => {
     "target.json": "Langevin chain",
     "spec.json --out plot.png": ".svg",
     "spec.json --out nowhere/plot.svg": "Cannot write",
+    "spec.json --predictors ddpm": "ddpm: it injects fresh noise",
+    "spec.json --predictors heun --budgets 1": "heun: One step takes 2 model calls",
     "spec.json --budgets 8,1e9": "1 to 10000",
   };
   for (const [args, message] of Object.entries(cases)) {

@@ -10,6 +10,7 @@ import {
   discrete,
   dpmSolver,
   flow,
+  functionScore,
   gaussianMixture,
   InputError,
   karras,
@@ -180,4 +181,13 @@ Deno.test("progress only rises, and an abort stops the comparison", async () => 
   const controller = new AbortController();
   const onProgress = (fraction: number) => fraction > 0.7 && controller.abort(new RangeError("stop"));
   await assertRejects(() => compareOn({ score }, { signal: controller.signal, onProgress }), RangeError, "stop");
+});
+
+Deno.test("a comparison with nothing to measure is refused before the fine solution", async () => {
+  let calls = 0;
+  const score = functionScore({ shape: [1], prediction: "denoised", evaluate: ({ x }) => (calls++, x) });
+  const roles = { score, process: flow() };
+  await assertRejects(() => compareOn(roles, { predictors: ["ddpm"] }), InputError, "Nothing is left to compare");
+  // The probe for noise: four steps, twice.
+  assertEquals(calls, 8);
 });

@@ -162,7 +162,7 @@ Deno.test("overlapping runs, and a run after a failed one, equal their solo runs
 Deno.test("a model's fault names the step and a remedy", async () => {
   const faults = {
     "returned NaN": ({ x }) => x.map(() => NaN),
-    "returned a list of 1 where 2 values": () => [1],
+    "returned a list of 1 instead of 2 values (1 row of 2)": () => [1],
     "returned undefined": () => undefined,
     "threw: no such layer": () => Promise.reject(new Error("no such layer")),
   };

@@ -85,7 +85,10 @@ Deno.test("an ambiguous or broken table is refused with its line and cause", () 
     ['"a\nz",b\n1,2\n3,NaN', 'line 4, column "b"', '"NaN"'],
     ["a,b\n1,1e999", "not a finite number"],
     ["a,b\n1,0x10", "not a finite number"],
-    ["1.5,abc\n2,3", "line 1, column 2"],
+    ["1.5,abc\n2,3", "line 1, column 2", "mistyped"],
+    ["y,2019,2020\n1,2,3", '"y"', "ambiguous", "x2019"],
+    ["id,2019,2020,y\n1,2,3,4", '"id"', "ambiguous"],
+    ["a,b,400.5\n1,2,3", "ambiguous"],
     ["a,b\n1,2\n#WERT!,3", "line 3", "#WERT!"],
     ["a,b\n1,2\n####,3", "line 3", "####"],
     ["a,b\n1,2\n3", "line 3", "cut off"],
@@ -137,8 +140,39 @@ Deno.test("an array's reader is chosen by its extension in any letter case", asy
 
 Deno.test("columns that are not asked for may hold text or nothing", () => {
   const bytes = new TextEncoder().encode('id,x,note,y\nA1,1.5,"late, ill",0\nB2,2.5,,1\n');
-  const table = decodeCsv(bytes, "a.csv", ["Y", "x"]);
+  const table = decodeCsv(bytes, "a.csv", { response: "Y", columns: ["x"] });
   const cells = (column: string) =>
     [0, 1].map((row) => table.data[row * table.width + findColumn(table, column, "a.csv")]);
   assertEquals([cells("x"), cells("y")], [[1.5, 2.5], [0, 1]]);
+});
+
+Deno.test("a header of numbers is known by a name that the caller expects, and by nothing less", () => {
+  const select = (file: string, response: string | number, columns?: (string | number)[]) => {
+    const table = decodeCsv(utf8(file), "t.csv", { response, columns });
+    return [table.columns?.join(), [...table.data]];
+  };
+  for (const above of ["", "Yields\n", "Exported,2024-05-01\n", "# note\n", "y\n"]) {
+    assertEquals(select(`${above}y,2019,2020\n1,2,3`, "Y"), ["y,2019,2020", [1, 2, 3]], above);
+  }
+  assertEquals(select("id,2019,2020,y\n1,2,3,4", "y"), ["id,2019,2020,y", [1, 2, 3, 4]]);
+  assertEquals(select("id,400.5,401,y\nA,2,3,4", 3, ["400.5"]), ["id,400.5,401,y", [0, 2, 0, 4]]);
+  assertEquals(select("2019,2020\n2020,2\n3,4", "2020"), ["2019,2020", [2020, 2, 3, 4]]);
+  assertEquals(select("a,b,y\nu,v,1\nu,v,2.5", "y", []), ["a,b,y", [0, 0, 1, 0, 0, 2.5]]);
+  assertEquals(select("A,1,2\nB,3,4", 1, [2]), [undefined, [0, 1, 2, 0, 3, 4]]);
+  for (const response of [0, "y", "1"]) {
+    assertThrows(() => select("1,2O,3\n4,5,6", response), InputError, "ambiguous");
+  }
+  assertThrows(() => select("y,2019,2020\n1,2,3", 1, [2]), InputError, "ambiguous");
+  assertThrows(() => select("1,2\n2020,3\n4,5", "2020"), InputError, "no header");
+});
+
+Deno.test('a column of text points to "columns" only where that would help', () => {
+  const failure = (response?: string) =>
+    assertThrows(() => decodeCsv(utf8("who,y\nAda,1"), "t.csv", response ? { response } : undefined), InputError)
+      .message;
+  assertEquals(["y", "who", undefined].map((response) => failure(response).includes('"columns"')), [
+    true,
+    false,
+    false,
+  ]);
 });

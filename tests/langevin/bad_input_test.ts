@@ -74,7 +74,7 @@ refuses(InputError, [
 ]);
 
 refuses(ModelError, [
-  ["returned a list of 0 where 1 numbers were expected", own(Number, { evaluate: () => [] })],
+  ["returned a list of 0 instead of 1 number (1 row of 1)", own(Number, { evaluate: () => [] })],
   ["gradient threw: offline", own(Number, { evaluate: () => Promise.reject(new Error("offline")) })],
   ["such as its logarithm", own((x) => x > 0 ? 0.5 / x - 1 : NaN, { initial: [1] }), { samples: 1000 }],
 ]);

@@ -28,6 +28,7 @@ Deno.test("a wrong reply is a ModelError that says what is wrong, and is not ret
     [() => binaryReply(sized(2 ** 40), new ArrayBuffer(24)), "needs 24 bytes"],
     [() => binaryReply(sized(24), new Float32Array(6).fill(NaN).buffer), "NaN"],
     [() => new Response(new ReadableStream({ pull: (c) => c.enqueue(new Uint8Array(9999)) })), "longer than"],
+    [() => Response.json({ error: "unloaded" }, { status: 404 }), "404: unloaded"],
     [() => Response.json({ error: "bad\u001b[2J input" }, { status: 400 }), "400: bad [2J input"],
   ];
   for (const [infer, cause] of cases) {
@@ -36,7 +37,7 @@ Deno.test("a wrong reply is a ModelError that says what is wrong, and is not ret
     assertEquals(server.calls.length, 1, cause);
   }
   await using server = mockServer();
-  await assertRejects(() => server.sampler({ model: "other" }).plan(), ModelError, "404: unknown model");
+  await assertRejects(() => server.sampler({ model: "other" }).plan(), InputError, '404: unknown model. Check "model"');
 });
 
 Deno.test("a busy server is retried, no sooner than Retry-After says", async () => {

@@ -4,6 +4,7 @@ import {
   BackendError,
   InputError,
   ModelError,
+  PluginError,
   referenceBackend,
   type RunEvent,
   type RunOptions,
@@ -46,6 +47,10 @@ test("samples, events and reports are those of one thread", "mixture", async (po
   await pool.sample({ samples: 50_000, onProgress: ({ fraction }) => fractions.push(fraction) });
   assertEquals(fractions, fractions.toSorted((a, b) => a - b));
   assert(fractions[0] < 1 && fractions.at(-1) === 1);
+  const onProgress = (): never => {
+    throw new Error("full");
+  };
+  await assertRejects(() => pool.sample({ samples: 50_000, onProgress }), PluginError, '"onProgress" callback threw');
 });
 
 test("an adaptive method's costs merge, and a warning comes once", "adaptive", async (pool, alone) => {

@@ -4,6 +4,7 @@ import { InputError } from "../../../core/errors.ts";
 import { describe } from "../../../core/suggest.ts";
 import { builtins } from "../../../plugins/builtins.ts";
 import { renderChart } from "../../chart.ts";
+import { reserveOutput } from "../../reserved_output.ts";
 import { compare, type Comparison } from "../compare/measure.ts";
 import { chartOf, describeComparison } from "../compare/present.ts";
 import { recommend } from "../compare/recommend.ts";
@@ -54,6 +55,7 @@ function measure(spec: string, flags: CompareFlags, signal: AbortSignal): Promis
 
 async function run(spec: string, flags: CompareFlags, signal: AbortSignal): Promise<void> {
   if (!/\.svg$/i.test(flags.out)) throw new InputError(`--out must be an .svg file, received ${describe(flags.out)}`);
+  reserveOutput(flags.out);
   const file = createOutputFile(flags.out);
   try {
     const comparison = await measure(spec, flags, signal);

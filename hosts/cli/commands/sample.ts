@@ -1,6 +1,7 @@
 import { type Command, InvalidArgumentError, Option } from "commander";
 import type { RunOptions } from "../../../core/run/request.ts";
 import type { Sampler } from "../../../core/sampler.ts";
+import { reserveOutput } from "../../reserved_output.ts";
 import { deliver } from "../deliver.ts";
 import { FLAGS, type SharedFlags, wholeNumber } from "../flags.ts";
 import { readArray, readConditions, readPicture } from "../inputs.ts";
@@ -65,8 +66,9 @@ export function register(program: Command): void {
     .addOption(FLAGS.out())
     .option("--columns <C>", "pictures per row of a .png grid", wholeNumber(1))
     .addOption(FLAGS.json())
-    .action((spec: string, flags: SampleFlags) =>
-      interruptible((signal) =>
+    .action((spec: string, flags: SampleFlags) => {
+      reserveOutput(flags.out);
+      return interruptible((signal) =>
         withSpec(spec, flags.plugin, async (sampler) => {
           const options = await runOptions(sampler, flags, signal);
           const { threads = 1, plugin } = flags;
@@ -75,6 +77,6 @@ export function register(program: Command): void {
             : (await import("../threads.ts")).streamOnThreads({ sampler, spec, plugin, threads }, options);
           await deliver(events, flags);
         })
-      )
-    );
+      );
+    });
 }

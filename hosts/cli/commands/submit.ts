@@ -1,6 +1,7 @@
 import { existsSync, rmSync } from "node:fs";
 import { type Command, Option } from "commander";
 import { InputError } from "../../../core/errors.ts";
+import { reserveOutput } from "../../reserved_output.ts";
 import { deliver } from "../deliver.ts";
 import { FLAGS, type SharedFlags, wholeNumber } from "../flags.ts";
 import { readConditions } from "../inputs.ts";
@@ -23,6 +24,7 @@ async function submit(what: string, flags: SubmitFlags, signal: AbortSignal): Pr
   if (strictSimd && backend !== "auto" && backend !== "wasm") {
     throw new InputError(`--strict-simd goes with the wasm back end, not with ${backend}.`);
   }
+  reserveOutput(out);
   const { submitJob } = await import("../../queue/mod.ts");
   const { backendWith } = await import("../../threads/arithmetic.ts");
   const resumeFile = `${out}.resume`;

@@ -1,5 +1,6 @@
 /** The runs that a comparison makes: how many steps each budget buys a predictor, or why it buys none. */
 import { InputError, isHalfstepError, messageOf } from "../../../core/errors.ts";
+import { countOf } from "../../../core/limits.ts";
 import type { Cost, Predictor } from "../../../core/roles.ts";
 import type { Course } from "./course.ts";
 import type { Entrant } from "./entrants.ts";
@@ -32,7 +33,7 @@ function stepsWithin(predictor: Predictor, course: Course, budget: number): numb
     const cost = costOf(predictor, course, steps);
     return (cost.least ?? cost).rounds;
   };
-  if (calls(1) > budget) throw new InputError(`One step takes ${calls(1)} model calls.`);
+  if (calls(1) > budget) throw new InputError(`One step takes ${countOf(calls(1), "model call")}.`);
   const capacity = course.capacity(course.levels[0], course.levels.at(-1)!);
   let [fits, exceeds] = [1, Math.min(budget, capacity) + 1];
   while (exceeds - fits > 1) {
@@ -41,7 +42,9 @@ function stepsWithin(predictor: Predictor, course: Course, budget: number): numb
     else exceeds = middle;
   }
   if (fits === capacity && Math.max(fits, calls(fits)) * (1 + 1 / fits) <= budget) {
-    throw new InputError(`The model's whole timesteps allow only ${capacity} steps, too few to spend this budget.`);
+    throw new InputError(
+      `The model's whole timesteps allow only ${countOf(capacity, "step")}, too few to spend this budget.`,
+    );
   }
   return fits;
 }
@@ -53,7 +56,8 @@ export function failureOf(error: unknown): { status: "refused" | "diverged" | "f
   return { status, reason: error.message };
 }
 
-interface Job extends Attempt {
+/** An attempt, ready to run or refused. */
+export interface Job extends Attempt {
   readonly entrant: Entrant;
   /** The steps to take, or why there are none. */
   readonly steps: number | ReturnType<typeof failureOf>;

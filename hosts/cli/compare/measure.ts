@@ -9,7 +9,7 @@ import type { Sampler } from "../../../core/sampler.ts";
 import { runAlong, survey, unlisted } from "./course.ts";
 import { chooseEntrants, type Entrant, type LeftOut } from "./entrants.ts";
 import { distance, type Fine, fineSteps, type Runner, solveFinely } from "./fine.ts";
-import { type Attempt, defaultBudgets, failureOf, jobsOf } from "./jobs.ts";
+import { type Attempt, defaultBudgets, failureOf, type Job, jobsOf } from "./jobs.ts";
 
 /** What to compare. */
 export interface CompareOptions extends Pick<RunOptions, "samples" | "seed" | "batch" | "backend" | "conditioning"> {
@@ -90,6 +90,17 @@ async function injectsNoise({ predictor }: Entrant, levels: readonly Level[], ru
   return !plain || !mirrored || Array.from(plain).some((value, i) => value !== mirrored[i]);
 }
 
+/** Throws if it is plain, before the costly fine solution, that no run could be measured against it. */
+function refuseEmpty(jobs: readonly Job[], leftOut: readonly LeftOut[]): void {
+  const refusals = jobs.flatMap(({ predictor, steps }) =>
+    typeof steps !== "number" && steps.status === "refused" ? [`${predictor}: ${steps.reason}`] : []
+  );
+  if (refusals.length < jobs.length) return;
+  const reasons = new Set([...leftOut.map(({ name, reason }) => `${name}: ${reason}`), ...refusals]);
+  const remedy = `Choose other --predictors${refusals.length > 0 ? " or --budgets" : ""}.`;
+  throw new InputError([`Nothing is left to compare. ${remedy}`, ...reasons].join("\n  "));
+}
+
 /** Compares predictors on a sampler's model. A predictor's failure is a row; any other failure rejects. */
 export async function compare(sampler: Sampler, options: CompareOptions): Promise<Comparison> {
   if (sampler.spec.target) {
@@ -122,17 +133,20 @@ export async function compare(sampler: Sampler, options: CompareOptions): Promis
     });
   };
 
-  const { data, fine } = await solveFinely(course, steps, runWorth());
   const leftOut = [...chosen.leftOut];
-  const rows: Row[] = [];
+  const entrants: Entrant[] = [];
   for (const entrant of chosen.entrants) {
-    const mine = jobs.filter((job) => job.entrant === entrant);
     if (await injectsNoise(entrant, course.grid(Math.min(PROBE_STEPS, capacity)), runWorth())) {
       leftOut.push({ name: entrant.name, reason: "it injects fresh noise, so it has no path to compare with." });
-      done += mine.reduce((sum, job) => sum + job.effort, 0);
-      continue;
-    }
-    for (const { predictor, budget, steps, effort } of mine) {
+      done += jobs.reduce((sum, job) => job.entrant === entrant ? sum + job.effort : sum, 0);
+    } else entrants.push(entrant);
+  }
+  refuseEmpty(jobs.filter((job) => entrants.includes(job.entrant)), leftOut);
+
+  const { data, fine } = await solveFinely(course, steps, runWorth());
+  const rows: Row[] = [];
+  for (const entrant of entrants) {
+    for (const { predictor, budget, steps, effort } of jobs.filter((job) => job.entrant === entrant)) {
       if (typeof steps !== "number") {
         rows.push({ predictor, budget, ...steps });
         continue;

@@ -1,5 +1,5 @@
 /** A comparison as text and as a chart. */
-import { formatCount } from "../../../core/limits.ts";
+import { countOf, formatCount } from "../../../core/limits.ts";
 import { formatLevel } from "../../../core/run/grid.ts";
 import type { Chart } from "../../chart.ts";
 import { columns, printable } from "../text.ts";
@@ -17,7 +17,7 @@ function oneLine(text: string): string {
 }
 
 function describeSetting({ samples, shape, seed, backend, range }: Comparison): string {
-  return `${formatCount(samples)} sample${samples === 1 ? "" : "s"} of shape [${shape.join(", ")}], seed ${seed}, on ` +
+  return `${countOf(samples, "sample")} of shape [${shape.join(", ")}], seed ${seed}, on ` +
     `${backend}, from sigma ${range.map(formatLevel).join(" to ")}.`;
 }
 
@@ -26,7 +26,7 @@ function describeMethod(comparison: Comparison): string[] {
   return [
     describeSetting(comparison),
     `Error is a sample's RMS distance from a fine solution, whose values have an RMS of ${fine.scale.toPrecision(2)}.`,
-    `That solution takes ${formatCount(fine.steps)} steps${fine.everyTimestep ? ", all that the model has," : ""} ` +
+    `That solution takes ${countOf(fine.steps, "step")}${fine.everyTimestep ? ", all that the model has," : ""} ` +
     `and is within ${formatError(fine.accuracy)} of a coarser one.`,
     ...endsClean ? ["The spec's last step, to clean data, is in no row. It adds one model call to each."] : [],
     ...fine.lastStepError === undefined ? [] : [
@@ -70,7 +70,7 @@ function describeRows({ rows, leftOut }: Comparison): string[] {
 function describeChoice({ predictors, endsClean, fine }: Comparison, choice: Measured, rival?: Measured): string {
   if (choice.budget === "spec") return "Recommendation: keep the spec's predictor and steps.";
   const { entry } = predictors.find(({ name }) => name === choice.predictor)!;
-  const steps = endsClean ? `${choice.steps + 1} steps, the last to clean data` : `${choice.steps} steps`;
+  const steps = endsClean ? `${choice.steps + 1} steps, the last to clean data` : countOf(choice.steps, "step");
   const gain = rival && (rival.error / Math.max(choice.error, fine.accuracy)).toFixed(1);
   return `Recommendation: "predictor": ${JSON.stringify(entry)} with ${steps}.` +
     (gain
@@ -91,7 +91,9 @@ function describeAdvice(comparison: Comparison, advice: Recommendation): string[
   const line = (label: string, { predictor, steps, evaluations, rounds, seconds }: Measured): string[] => [
     label,
     predictor,
-    `${steps} steps, ${formatCount(evaluations)} evaluations in ${formatCount(rounds)} rounds, ${seconds.toFixed(3)} s`,
+    `${countOf(steps, "step")}, ${countOf(evaluations, "evaluation")} in ${countOf(rounds, "round")}, ${
+      seconds.toFixed(3)
+    } s`,
   ];
   return [
     ...ranking,
@@ -123,7 +125,7 @@ export function chartOf(comparison: Comparison, model: string): Chart {
   const hidden = comparison.rows.filter(({ budget }) => budget !== "spec").length - rows.length;
   return {
     title: `Predictors on ${model}`,
-    caption: `${describeSetting(comparison)} Distances are from a solution of ${formatCount(fine.steps)} steps.` +
+    caption: `${describeSetting(comparison)} Distances are from a solution of ${countOf(fine.steps, "step")}.` +
       (hidden ? ` Not drawn: ${hidden} of the runs, which failed, were refused or ended far off.` : ""),
     panels: (["evaluations", "rounds", "seconds"] as const).map((cost) => ({
       x: cost === "evaluations" ? "evaluations per sample" : cost,

@@ -1,5 +1,6 @@
 import type { Matrix, Values } from "../../../core/backend/contract.ts";
 import { InputError } from "../../../core/errors.ts";
+import { countOf } from "../../../core/limits.ts";
 import { describe, suggest } from "../../../core/suggest.ts";
 import type { Tensor } from "../../../formats/tensor.ts";
 import type { MlpSettings } from "./settings.ts";
@@ -48,7 +49,9 @@ function layerOf(tensors: Tensors, name: string): Layer {
     );
   }
   if (bias && bias.data.length !== outputs) {
-    throw new InputError(`layer ${describe(name)} has ${outputs} outputs, but a bias of ${bias.data.length}.`);
+    throw new InputError(
+      `layer ${describe(name)} has ${countOf(outputs, "output")}, but a bias of ${bias.data.length}.`,
+    );
   }
   if (!allFinite(weight.data) || !allFinite(bias?.data ?? [])) {
     throw new InputError(`layer ${describe(name)} holds NaN or infinity. Use a checkpoint from before it diverged.`);
@@ -89,7 +92,9 @@ export function readLayers(tensors: Tensors, settings: MlpSettings): { layers: L
     const [before, layer] = [layers[i - 1], layers[i]];
     if (layer.matrix.inputs === before.matrix.outputs) continue;
     throw new InputError(
-      `layer ${describe(layer.name)} takes ${layer.matrix.inputs} values, but ${describe(before.name)} before it ` +
+      `layer ${describe(layer.name)} takes ${countOf(layer.matrix.inputs, "value")}, but ${
+        describe(before.name)
+      } before it ` +
         `gives ${before.matrix.outputs}. If they are out of order, list them in "layers".`,
     );
   }

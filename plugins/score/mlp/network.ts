@@ -1,6 +1,6 @@
 import type { Matrix, Unary } from "../../../core/backend/contract.ts";
 import { InputError } from "../../../core/errors.ts";
-import { sizeOf } from "../../../core/limits.ts";
+import { countOf, sizeOf } from "../../../core/limits.ts";
 import { describe } from "../../../core/suggest.ts";
 import type { Tensor } from "../../../formats/tensor.ts";
 import { type Layer, readLayers } from "./layers.ts";
@@ -70,7 +70,9 @@ export function buildNetwork(tensors: ReadonlyMap<string, Tensor>, settings: Mlp
   const { shape = [last.matrix.outputs], time = { type: "raw" }, label, activation } = settings;
   if (sizeOf(shape) !== last.matrix.outputs) {
     throw new InputError(
-      `"shape" [${shape.join(", ")}] holds ${sizeOf(shape)} values, but the last layer, ${describe(last.name)}, ` +
+      `"shape" [${shape.join(", ")}] holds ${countOf(sizeOf(shape), "value")}, but the last layer, ${
+        describe(last.name)
+      }, ` +
         `gives ${last.matrix.outputs}.`,
     );
   }
@@ -87,7 +89,9 @@ export function buildNetwork(tensors: ReadonlyMap<string, Tensor>, settings: Mlp
   if (time.type === "sinusoidal") widths.time = time.size ?? Math.max(2, spare - spare % 2);
   if (widths.time !== spare) {
     throw new InputError(
-      `the first layer, ${describe(name)}, takes ${matrix.inputs} values, but x has ${widths.x}, the ${time.type} ` +
+      `the first layer, ${describe(name)}, takes ${
+        countOf(matrix.inputs, "value")
+      }, but x has ${widths.x}, the ${time.type} ` +
         `time ${widths.time} and the label ${widths.label}. Set "time" and "label" as in training, and list the ` +
         '"layers" if they are out of order.',
     );

@@ -2,7 +2,7 @@
 import * as Duration from "effect/Duration";
 import * as Effect from "effect/Effect";
 import * as Schedule from "effect/Schedule";
-import { messageOf, ModelError } from "../../../core/errors.ts";
+import { InputError, messageOf, ModelError } from "../../../core/errors.ts";
 import type { Files } from "../../../core/files.ts";
 import { formatCount } from "../../../core/limits.ts";
 import { readUpTo } from "../../../formats/http_body.ts";
@@ -34,8 +34,10 @@ export interface Reply {
 
 /** A connection to a server. Paths follow its `/v2`, and a reply may have `limit` bytes. */
 export interface Client {
-  /** Posts a message, or gets the path if there is none. */
-  send(path: string, limit: number, message?: Message): Effect.Effect<Reply, ModelError>;
+  /** Posts a message. */
+  send(path: string, limit: number, message: Message): Effect.Effect<Reply, ModelError>;
+  /** Gets the model's own path. If the server has none, the options are at fault. */
+  find(path: string, limit: number): Effect.Effect<Reply, InputError | ModelError>;
   /** Gets a path that a server need not offer. */
   probe(path: string, limit: number): Effect.Effect<Reply | undefined, ModelError>;
   /** An error that names the model and hides the credentials. `reason` follows a colon. */
@@ -151,6 +153,16 @@ export function createClient({ url, model, headers, timeout, retries }: RemoteSe
   return {
     error,
     send: (path, limit, message) => Effect.mapError(attempts(path, limit, message), finalError),
+    find: (path, limit) =>
+      Effect.mapError(
+        attempts(path, limit),
+        (failure) =>
+          failure.status === 404
+            ? new InputError(
+              `${error(failure.reason).message.replace(/\.?$/, ".")} Check "model", "version" and "url".`,
+            )
+            : finalError(failure),
+      ),
     probe: (path, limit) =>
       attempts(path, limit).pipe(
         Effect.catch((failure) => failure.status ? Effect.succeed(undefined) : Effect.fail(finalError(failure))),

@@ -92,7 +92,7 @@ export function* discover(client: Client, options: RemoteOptions): Work<Endpoint
   const { model, version } = options;
   const path = `/models/${encodeURIComponent(model)}${version ? `/versions/${encodeURIComponent(version)}` : ""}`;
   const [described, server] = yield* Effect.all(
-    [client.send(path, METADATA_BYTES), client.probe("", METADATA_BYTES)],
+    [client.find(path, METADATA_BYTES), client.probe("", METADATA_BYTES)],
     { concurrency: 2 },
   );
   const metadata = yield* Effect.try({

@@ -50,7 +50,11 @@ function tableOf(data: Readonly<Record<string, ArrayLike<unknown>>>, { response,
       const value = values[i];
       if (typeof value !== "boolean" && !Number.isFinite(value)) {
         const found = (value ?? "") === "" ? "is empty" : `holds ${describe(value)}`;
-        throw new InputError(`${place} ${found} in row ${i + 1}. Put a finite number there, or delete the row.`);
+        const avoidable = typeof value === "string" && value !== "" && j !== findColumn(heading, response, "data");
+        throw new InputError(
+          `${place} ${found} in row ${i + 1}. Put a finite number there, or delete the row.` +
+            (avoidable ? ' To skip a column of text, list only the others in the "columns" option.' : ""),
+        );
       }
       cells[i * width + j] = Number(value);
     }
@@ -65,7 +69,7 @@ async function readTable(options: RegressionOptions, files: Files): Promise<{ ta
   }
   const { bytes, name } = await readSource(data, files, "data");
   const { decodeCsv } = await import("../../../formats/csv.ts");
-  return { table: decodeCsv(bytes, name, options.columns && [options.response, ...options.columns]), name };
+  return { table: decodeCsv(bytes, name, options), name };
 }
 
 /** Gives a repeated name a number, so that every output column has its own. `taken` keep theirs. */

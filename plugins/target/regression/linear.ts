@@ -3,6 +3,7 @@ import type { Batch } from "../../../core/backend/contract.ts";
 import { InputError } from "../../../core/errors.ts";
 import type { Files } from "../../../core/files.ts";
 import type { Density, Frame } from "../../../core/langevin.ts";
+import { countOf } from "../../../core/limits.ts";
 import type { Ops } from "../../../core/ops.ts";
 import { crossProduct, dot, norm, product, rowOf, shifted, transposed } from "../../../core/run/langevin/algebra.ts";
 import { describe } from "../../../core/suggest.ts";
@@ -142,7 +143,9 @@ export async function linearDensity(options: LinearRegressionOptions, files: Fil
   const leastNoise = Math.abs(rows[rows.length - 1]) / Math.sqrt(n);
   if (!noiseStd && !(leastNoise > 1e-13 * size)) {
     throw new InputError(
-      `The columns fit the response ${label} exactly (${n} rows, ${p} coefficients), so the noise cannot be ` +
+      `The columns fit the response ${label} exactly (${countOf(n, "row")}, ${
+        countOf(p, "coefficient")
+      }), so the noise cannot be ` +
         'estimated. Give "noiseStd", more rows or fewer "columns".',
     );
   }
