@@ -1,7 +1,8 @@
 /** The posterior of a logistic regression. */
+import type { Matrix } from "../../../core/backend/contract.ts";
 import { InputError } from "../../../core/errors.ts";
 import type { Files } from "../../../core/files.ts";
-import type { Density } from "../../../core/langevin.ts";
+import type { Density, Frame } from "../../../core/langevin.ts";
 import {
   crossProduct,
   diagonal,
@@ -24,6 +25,24 @@ const CACHED_VALUES = 2 ** 17;
  */
 const STEEPEST_ROW = 60;
 
+/** The gradient in one frame, as dense layers. */
+interface Layers {
+  readonly forward: Matrix;
+  readonly offsets: Float64Array;
+  readonly backward: Matrix;
+  readonly prior: ReturnType<typeof whitenedPrior>;
+}
+
+/** The centre and the axes are folded in here, in f64, so the back end sees no large number cancel. */
+function layersIn(frame: Frame, against: Float64Array, priorStd: number): Layers {
+  const p = frame.centre.length;
+  const [whitened, offsets] = [crossProduct(against, frame.axes, p), crossProduct(frame.centre, against, p)];
+  const n = offsets.length;
+  const weights = offsets.map((_, i) => Math.min(1, STEEPEST_ROW / norm(rowOf(whitened, i, p))));
+  const backward = layer(transposed(whitened, p).map((value, at) => -weights[at % n] * value), n);
+  return { forward: layer(whitened, p), offsets, backward, prior: whitenedPrior(frame, priorStd) };
+}
+
 /** Loads the data and builds the density. */
 export async function logisticDensity(options: RegressionOptions, files: Files): Promise<Density> {
   const { names, x, y, label } = await loadDesign(options, files, []);
@@ -40,6 +59,7 @@ export async function logisticDensity(options: RegressionOptions, files: Files):
   // then a sum of small terms, where y - sigmoid would cancel for every row that is well predicted.
   const against = x.map((value, at) => y[Math.floor(at / p)] === 1 ? -value : value);
   const curvatureAtZero = triangulate(p, diagonal(Array(p).fill(1 / priorStd)), x.map((value) => value / 2));
+  const layers = new WeakMap<Frame, Layers>();
   return {
     shape: [p],
     names,
@@ -58,13 +78,9 @@ export async function logisticDensity(options: RegressionOptions, files: Files):
       return out;
     },
     bind(ops, frame) {
-      // The centre and the axes are folded in here, in f64, so the back end sees no large number cancel.
-      const whitened = crossProduct(against, frame.axes, p);
-      const weights = y.map((_, i) => Math.min(1, STEEPEST_ROW / norm(rowOf(whitened, i, p))));
-      const forward = layer(whitened, p);
-      const backward = layer(transposed(whitened, p).map((value, at) => -weights[at % n] * value), n);
-      const prior = whitenedPrior(frame, priorStd);
-      const [logits, pull] = [ops.constant(crossProduct(frame.centre, against, p), n), ops.constant(prior.offset, p)];
+      if (!layers.has(frame)) layers.set(frame, layersIn(frame, against, priorStd));
+      const { forward, backward, prior, offsets } = layers.get(frame)!;
+      const [logits, pull] = [ops.constant(offsets, n), ops.constant(prior.offset, p)];
       return (z) => ops.dense(ops.dense(z, forward, logits, "sigmoid"), backward, ops.dense(z, prior.matrix, pull));
     },
   };

@@ -31,7 +31,8 @@ let records: usize = 0, recordBytes: usize = 0, recordCount: usize = 0;
 let halfWidth: f32 = 0;
 let score = false;
 
-/** For each record: the logit's slope in the distance, its offset, and 1 / variance. Equal stds share one entry. */
+/** For each record: the logit's slope in the distance, its offset, and 1 / variance. Equal stds share one entry,
+ * and their offsets are the log weights. */
 let factors: usize = 0, factorStep: usize = 0;
 export const FACTOR_BYTES: usize = 48;
 
@@ -64,8 +65,6 @@ export function setLevel(level: v128): void {
   const alpha2 = f32x4.div(one, madd(bounded, bounded, one));
   const sigma2 = f32x4.mul(f32x4.mul(bounded, bounded), alpha2);
   const alpha = f32x4.sqrt(alpha2);
-  v128.store(MEAN_SCALE, score ? alpha : sigma2);
-  v128.store(STATE_SCALE, score ? one : alpha);
   const slope = f32x4.mul(alpha2, splat(MINUS_HALF_LOG2_E)), power = f32x4.splat(-halfWidth);
   const end = factors + factorStep * recordCount, stride = recordBytes, uneven = factorStep != 0;
   let record = records, at = factors;
@@ -73,10 +72,22 @@ export function setLevel(level: v128): void {
     const variance = madd(alpha2, v128.load(record, 16), sigma2);
     const inverse = f32x4.div(one, variance);
     v128.store(at, f32x4.mul(slope, inverse));
-    v128.store(at, uneven ? f32x4.mul(power, log2(variance)) : f32x4.splat(0), 16);
+    if (uneven) v128.store(at, madd(power, log2(variance), v128.load(record)), 16);
     v128.store(at, inverse, 32);
     record += stride;
   } while ((at += FACTOR_BYTES) < end);
+  // Equal stds give every share the same factors, which are then applied once.
+  const common = uneven ? one : v128.load(factors, 32);
+  v128.store(MEAN_SCALE, f32x4.mul(score ? alpha : sigma2, common));
+  const onState = uneven ? one : f32x4.mul(common, v128.load(records + (score ? 32 : 16)));
+  v128.store(STATE_SCALE, score ? onState : f32x4.mul(alpha, onState));
+}
+
+/** For equal stds: a squared distance past which no mean has a share, given those to the four means of one record. */
+export function distanceWithoutShare(record: usize, distances: v128): f32 {
+  const slope = v128.load(factors), best = laneMax(madd(distances, slope, v128.load(record)));
+  // No log weight is above 0. The factor leaves room for the rounding of logits of any size.
+  return 1.001 * f32x4.extract_lane(f32x4.div(f32x4.add(best, splat(LEAST_LOGIT)), slope), 0);
 }
 
 // @inline
@@ -95,7 +106,8 @@ export function weigh(coordinates: usize, logits: usize, lanesAreRows: bool): vo
   const y0 = v128.load(POINT, 0), y1 = v128.load(POINT, 16), y2 = v128.load(POINT, 32), y3 = v128.load(POINT, 48);
   const y4 = v128.load(POINT, 64), y5 = v128.load(POINT, 80), y6 = v128.load(POINT, 96), y7 = v128.load(POINT, 112);
   let top = f32x4.splat(-Infinity);
-  let at = logits, record = records, factor = factors;
+  const offsetStep = step ? step : stride;
+  let at = logits, record = records, factor = factors, offset = step ? factors + 16 : records;
   do {
     let distance: v128;
     if (coordinates == 0) distance = v128.load(at);
@@ -110,10 +122,10 @@ export function weigh(coordinates: usize, logits: usize, lanesAreRows: bool): vo
       distance = addSquaredGap(addSquaredGap(distance, y4, v128.load(record, 112)), y5, v128.load(record, 128));
       distance = addSquaredGap(addSquaredGap(distance, y6, v128.load(record, 144)), y7, v128.load(record, 160));
     }
-    const logit = madd(distance, v128.load(factor), f32x4.add(v128.load(record), v128.load(factor, 16)));
+    const logit = madd(distance, v128.load(factor), v128.load(offset));
     v128.store(at, logit);
     top = f32x4.pmax(top, logit);
-    record += stride, factor += step;
+    record += stride, factor += step, offset += offsetStep;
   } while ((at += 16) < end);
   if (!lanesAreRows) top = laneMax(top);
 
@@ -124,9 +136,12 @@ export function weigh(coordinates: usize, logits: usize, lanesAreRows: bool): vo
   do {
     const logit = f32x4.sub(v128.load(at), top);
     const share = v128.andnot(exp2(logit), f32x4.lt(logit, splat(LEAST_LOGIT)));
-    const weight = f32x4.mul(share, v128.load(factor, 32));
+    let weight = share;
     shares = f32x4.add(shares, share);
-    onState = madd(weight, v128.load(record + stateField), onState);
+    if (step) {
+      weight = f32x4.mul(share, v128.load(factor, 32));
+      onState = madd(weight, v128.load(record + stateField), onState);
+    }
     if (coordinates == 0) v128.store(at, weight);
     else m0 = madd(weight, v128.load(record, 48), m0), m1 = madd(weight, v128.load(record, 64), m1);
     if (coordinates > 2) m2 = madd(weight, v128.load(record, 80), m2), m3 = madd(weight, v128.load(record, 96), m3);
@@ -136,7 +151,7 @@ export function weigh(coordinates: usize, logits: usize, lanesAreRows: bool): vo
     }
     record += stride, factor += step;
   } while ((at += 16) < end);
-  v128.store(SHARES, shares), v128.store(ON_STATE, onState);
+  v128.store(SHARES, shares), v128.store(ON_STATE, step ? onState : shares);
   if (coordinates > 0) v128.store(MEAN, m0, 0), v128.store(MEAN, m1, 16);
   if (coordinates > 2) v128.store(MEAN, m2, 32), v128.store(MEAN, m3, 48);
   if (coordinates > 4) {
