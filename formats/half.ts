@@ -1,6 +1,10 @@
 // Node 20 has no Float16Array, so the two 16-bit float formats are converted by hand. Each is a sign bit, an exponent
 // and a fraction, and they differ only in where the exponent ends.
 
+/** 2^n from n = -133, the least step of a bfloat16. A lookup is several times as fast as `**`. */
+const LEAST_POWER = -133;
+const POWERS = Float64Array.from({ length: 256 }, (_, i) => 2 ** (i + LEAST_POWER));
+
 function widen(bits: number, fractionBits: number): number {
   const top = 0x7fff >> fractionBits;
   const exponent = (bits & 0x7fff) >> fractionBits;
@@ -8,7 +12,7 @@ function widen(bits: number, fractionBits: number): number {
   const sign = bits & 0x8000 ? -1 : 1;
   if (exponent === top) return fraction ? NaN : sign * Infinity;
   const significand = exponent ? fraction + (1 << fractionBits) : fraction;
-  return sign * significand * 2 ** (Math.max(exponent, 1) - (top >> 1) - fractionBits);
+  return sign * significand * POWERS[Math.max(exponent, 1) - (top >> 1) - fractionBits - LEAST_POWER];
 }
 
 const scratch = new DataView(new ArrayBuffer(8));

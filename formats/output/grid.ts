@@ -51,14 +51,16 @@ export function gridWriter(layout: Layout): Writer {
 
   function drawTile(values: Float32Array | Float64Array, index: number): void {
     const corner = Math.floor(index / columns) * down * image.width + (index % columns) * across;
-    for (let y = 0; y < height * zoom; y++) {
-      for (let x = 0; x < width * zoom; x++) {
-        const from = (Math.floor(y / zoom) * width + Math.floor(x / zoom)) * pixelStride;
-        const to = (corner + y * image.width + x) * channels;
+    const [line, length] = [image.width * channels, width * zoom * channels];
+    for (let y = 0; y < height; y++) {
+      const start = corner * channels + y * zoom * line;
+      for (let x = 0, to = start; x < width * zoom; x++) {
+        const from = (y * width + Math.floor(x / zoom)) * pixelStride;
         for (let c = 0; c < channels; c++) {
-          data[to + c] = 255 * (values[from + c * channelStride] - black) / (white - black);
+          data[to++] = 255 * (values[from + c * channelStride] - black) / (white - black);
         }
       }
+      for (let copy = 1; copy < zoom; copy++) data.copyWithin(start + copy * line, start, start + length);
     }
   }
 

@@ -4,8 +4,8 @@ import { concatBytes } from "../elements.ts";
 import type { Layout, Writer } from "./writer.ts";
 
 const MAX_CSV_COLUMNS = 2 ** 20;
-/** Values per string. A whole batch could be longer than an engine's longest string. */
-const PIECE = 16384;
+/** Values per string. A long one would outlive collections, and the heap would grow with the file. */
+const PIECE = 512;
 const SMALLEST_NORMAL_F32 = 2 ** -126;
 
 const utf8 = new TextEncoder();
@@ -17,8 +17,10 @@ function digitsOf(value: number, precision: Layout["precision"]): string {
   if (precision === "f64" || exact === 0 || !Number.isFinite(exact)) return String(exact);
   // A normal f32 holds any 6 digits, so rounding to 6 finds the shorter forms too; 9 always suffice.
   for (let digits = Math.abs(exact) < SMALLEST_NORMAL_F32 ? 1 : 6;; digits++) {
-    const rounded = Number(exact.toPrecision(digits));
-    if (Math.fround(rounded) === exact) return String(rounded);
+    const text = exact.toPrecision(digits);
+    if (Math.fround(Number(text)) !== exact) continue;
+    // `String` drops trailing zeroes, but V8 keeps what it returns in the old generation, so it is used only when needed.
+    return text.endsWith("0") || text.includes("e") ? String(Number(text)) : text;
   }
 }
 

@@ -58,7 +58,9 @@ function moment(h: number, power: number): number {
 export function powerWeights({ extrapolate, eta = 0 }: Form, from: Level, to: Level, degree: number): number[] {
   const h = Math.log(from / to);
   const [scale, rate] = extrapolate === "noise" ? [(1 + eta) * sigmaAt(to), -h] : [alphaAt(to), (1 + eta) * h];
-  return Array.from({ length: degree + 1 }, (_, power) => scale * moment(rate, power));
+  const weights: number[] = [];
+  for (let power = 0; power <= degree; power++) weights.push(scale * moment(rate, power));
+  return weights;
 }
 
 /** The terms of a step over which the estimate is constant, without the fresh noise. */
@@ -81,10 +83,14 @@ export function polynomialTerms(
   const terms = others.map(({ value }, i): [number, Batch] => {
     // The coefficients of Lagrange's polynomial for this node, multiplied out one factor at a time.
     const node = nodes[i + 1];
-    const coefficients = nodes.filter((_, j) => j !== i + 1).reduce(
-      (low, root) => [...low, 0].map((c, power) => ((low[power - 1] ?? 0) - root * c) / (node - root)),
-      [1],
-    );
+    const coefficients = [1];
+    for (let j = 0; j < nodes.length; j++) {
+      if (j === i + 1) continue;
+      for (let power = coefficients.push(0) - 1; power >= 0; power--) {
+        const lower = power > 0 ? coefficients[power - 1] : 0;
+        coefficients[power] = (lower - nodes[j] * coefficients[power]) / (node - nodes[j]);
+      }
+    }
     return [coefficients.reduce((total, c, power) => total + c * weights[power], 0), value];
   });
   return [[-terms.reduce((total, [weight]) => total + weight, 0), base.value], ...terms];

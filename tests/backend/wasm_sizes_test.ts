@@ -99,6 +99,36 @@ Deno.test("mixtures in every layout, across blocks of rows and slabs of means", 
   }
 });
 
+Deno.test("cutting distance sums short changes no bit, whichever mean the last call found nearest", async () => {
+  const [width, count, rows] = [150, 90, 11];
+  // Means come in close pairs that lie in different records, and weights differ by more than a share's cut-off.
+  const [centres, gaps] = [seeded(1, width * count / 2, 2), seeded(2, width * count, 0.03)];
+  const mixture: Mixture = {
+    width,
+    means: Float64Array.from(gaps, (gap, i) => gap + centres[i % centres.length]),
+    stds: new Float64Array(count).fill(0.2),
+    logWeights: Float64Array.from({ length: count }, (_, k) => k % 9 === 0 ? 0 : -50),
+  };
+  for (const level of [0.01, 0.3, 0.8, 1.2, 2]) {
+    const near = (first: number): Float32Array =>
+      seeded(3, rows * width, level).map((z, i) => (z + centres[first * width + i]) / Math.hypot(1, level));
+    const [x, elsewhere] = [near(0), near(30)];
+    const after = (earlier: Float32Array): Fill => (k, out, first) => {
+      for (const points of [earlier, x]) {
+        k.mixture(out, rowsOf(k, points, width, first, out), level, mixture, "denoised");
+      }
+    };
+    await agrees(`level ${level}`, rows, width, 1e-4, after(x));
+    for (const backend of BUILDS) {
+      const [warm, stale] = await withKernels(
+        backend,
+        (k) => [x, elsewhere].map((earlier) => computed(k, rows, width, (out) => after(earlier)(k, out, 0))),
+      );
+      assertEquals(warm, stale);
+    }
+  }
+});
+
 // One running f32 sum over the row is wrong by 0.1 here.
 Deno.test("points the size of a 256 by 256 colour image keep their shares", async () => {
   const [width, count] = [196_608, 8];

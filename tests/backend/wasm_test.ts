@@ -147,3 +147,15 @@ Deno.test("weights that an earlier run left in memory are used only if nothing h
   await run(undefined, true);
   assertEquals(await run(doubling), 10);
 });
+
+Deno.test("batches that shrink reuse the blocks of the larger ones, which keep their size", () => {
+  const heap = new Heap(new WebAssembly.Memory({ initial: 1 }), 0);
+  const sizes = Array.from({ length: 12 }, (_, i) => Math.floor(2 ** 23 * 0.8 ** i));
+  const tops = [...sizes, ...sizes].map((bytes) => {
+    const blocks = [heap.take(bytes), heap.take(bytes)];
+    assert(Math.abs(blocks[0] - blocks[1]) >= bytes);
+    for (const address of blocks) heap.give(address, bytes);
+    return heap.top;
+  });
+  assertEquals(new Set(tops).size, 1);
+});

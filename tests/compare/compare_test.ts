@@ -153,14 +153,15 @@ Deno.test("a spec of one step is compared down to the model's lowest level", asy
 
 Deno.test("the advice names the cheapest run that is accurate enough, or says that none is", async () => {
   const predictors = ["ddim", "dpm-solver"];
-  const result = await compareOn({ score, predictor: ddim() }, { predictors, budgets: [8, 24, 32] });
+  const spec = { score, scheduler: karras({ steps: 32 }), predictor: ddim() };
+  const result = await compareOn(spec, { predictors, budgets: [8, 24, 32] });
   const { choice, basis, error } = recommend(result)!;
   assertEquals([basis, error], ["spec", measured(result, "ddim", "spec").error]);
   assertEquals([choice?.predictor, choice?.budget], ["dpm-solver", 24]);
   assertStringIncludes(describeComparison(result, recommend(result)), '{"type":"dpm-solver"} with 25 steps');
   assertStringIncludes(describeComparison(result, recommend(result, 1e-9)), "No run reached");
 
-  const sameCost = recommend(await compareOn({ score, predictor: ddim() }, { predictors, budgets: [32] }))!;
+  const sameCost = recommend(await compareOn(spec, { predictors, budgets: [32] }))!;
   assertEquals([sameCost.choice?.predictor, sameCost.rival?.predictor], ["dpm-solver", "ddim"]);
 });
 

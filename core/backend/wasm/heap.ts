@@ -9,6 +9,9 @@ const MARGIN = 512;
 /** Addresses are 32 bits, and kernels add small offsets to them that must not wrap. */
 const LIMIT = 2 ** 32 - 2 ** 20;
 
+/** Above this size, a request takes a larger free block before it takes new memory. */
+const LARGE = 2 ** 18;
+
 /** Rounds `value` up to a multiple of `unit`. */
 export function roundUp(value: number, unit: number): number {
   return Math.ceil(value / unit) * unit;
@@ -32,6 +35,8 @@ export class Heap {
   i32: Int32Array;
   readonly #memory: WebAssembly.Memory;
   readonly #free = new Map<number, number[]>();
+  /** The true size of each block that serves a smaller class. */
+  readonly #borrowed = new Map<number, number>();
   #top: number;
   #size: number;
 
@@ -50,7 +55,7 @@ export class Heap {
   take(bytes: number): number {
     if (!(bytes < LIMIT)) throw this.#exhausted(bytes);
     const size = sizeClass(bytes);
-    const reused = this.#free.get(size)?.pop();
+    const reused = this.#free.get(size)?.pop() ?? (size > LARGE ? this.#borrow(size) : undefined);
     if (reused !== undefined) return reused;
     const address = this.#top;
     if (address + size + MARGIN > this.#size) this.#grow(address + size + MARGIN, bytes);
@@ -65,10 +70,23 @@ export class Heap {
 
   /** Frees a block, given the size that it was taken with. */
   give(address: number, bytes: number): void {
-    const size = sizeClass(bytes);
+    let size = sizeClass(bytes);
+    if (size > LARGE) {
+      size = this.#borrowed.get(address) ?? size;
+      this.#borrowed.delete(address);
+    }
     const blocks = this.#free.get(size);
     if (blocks) blocks.push(address);
     else this.#free.set(size, [address]);
+  }
+
+  /** The smallest free block of a larger class. An adaptive method's batches shrink through class after class. */
+  #borrow(size: number): number | undefined {
+    let best = Infinity;
+    for (const [other, blocks] of this.#free) if (other > size && other < best && blocks.length > 0) best = other;
+    const address = this.#free.get(best)?.pop();
+    if (address !== undefined) this.#borrowed.set(address, best);
+    return address;
   }
 
   #grow(needed: number, request: number): void {
