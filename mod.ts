@@ -4,7 +4,8 @@
  * @module
  */
 
-export { fromSpec, pipeline, type PipelineOptions, type SpecOptions } from "./plugins/pipeline.ts";
+export { fromSpec, type SpecOptions } from "./plugins/from_spec.ts";
+export { pipeline, type PipelineOptions } from "./plugins/pipeline.ts";
 export type { Sampler } from "./core/sampler.ts";
 export type { Pipeline } from "./core/spec.ts";
 export type { BackendName, RunOptions } from "./core/run/request.ts";

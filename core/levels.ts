@@ -23,3 +23,8 @@ export function ouTime(level: Level): number {
 export function ouLevel(time: number): Level {
   return Math.sqrt(Math.expm1(2 * time));
 }
+
+/** Whether a step starts with almost no signal and multiplies it more than e-fold, as the first on some tables does. */
+export function leapsFromNoise(from: Level, to: Level): boolean {
+  return from > 500 && from > Math.E * to;
+}

@@ -170,6 +170,8 @@ export interface Filling {
 
 /** A ready-made choice of the other roles, for sampling from a score. */
 export interface ScorePreset {
-  /** The roles for a loaded model. */
-  fill(setting: { readonly model: Model; readonly files: Files }): Filling | Promise<Filling>;
+  /** The roles for a loaded model. `process` is the pipeline's or the model's own, if there is one. */
+  fill(
+    setting: { readonly model: Model; readonly process?: Process; readonly files: Files },
+  ): Filling | Promise<Filling>;
 }

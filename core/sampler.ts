@@ -35,7 +35,7 @@ export interface Sampler {
 }
 
 /** What a sampler needs from the layer that knows the plugins and the back ends. */
-export interface Assembly {
+interface Assembly {
   readonly pipeline: Pipeline;
   load(): Promise<Loaded>;
   backend(name: BackendName): Backend | Promise<Backend>;

@@ -35,6 +35,8 @@ export interface StepRule<Memory = never> {
   readonly cost: number | Cost | ((span: Span) => number | Cost);
   /** Set when the rule has no limit at pure noise or at clean data. A step from or to there is then a DDIM step. */
   readonly interiorOnly?: boolean;
+  /** Picks any other steps that the rule cannot take, which are DDIM steps too. */
+  readonly unfit?: (from: Level, to: Level) => boolean;
   /** The state at `to`. A multistep rule returns it with a memory, whose batches outlive the step. */
   step(context: PredictorContext, step: Step<Memory>): Work<Batch | { readonly x: Batch; readonly memory: Memory }>;
 }
@@ -63,7 +65,8 @@ function spanAt({ levels, firstStep, totalSteps }: Window, position: number): Sp
 
 /** Lifts a rule for one step to a predictor, which crosses a window in constant memory. */
 export function stepwise<Memory = never>(rule: StepRule<Memory>): Predictor {
-  const falls = ({ from, to }: Span): boolean => rule.interiorOnly === true && (from === Infinity || to === 0);
+  const falls = ({ from, to }: Span): boolean =>
+    (rule.interiorOnly === true && (from === Infinity || to === 0)) || rule.unfit?.(from, to) === true;
   type State = { readonly x: Batch; readonly memory: Memory | undefined };
 
   function* pass(context: PredictorContext, window: Window, { x, memory }: State, position: number): Work<State> {

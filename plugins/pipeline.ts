@@ -3,13 +3,13 @@ import { conditioningOption } from "../core/conditioning.ts";
 import { InputError } from "../core/errors.ts";
 import { type Files, noFiles } from "../core/files.ts";
 import { parseOptions } from "../core/options.ts";
-import { type PluginFactory, pluginOption, ROLES } from "../core/plugin.ts";
+import { pluginOption, ROLES } from "../core/plugin.ts";
+import type { Scheduler } from "../core/roles.ts";
 import { loadScore, type ScoreDefaults } from "../core/run/load_score.ts";
 import { share } from "../core/run/share.ts";
 import { createSampler, type Sampler } from "../core/sampler.ts";
-import { parseSpec, type Pipeline } from "../core/spec.ts";
+import type { Pipeline } from "../core/spec.ts";
 import { backendNamed } from "./backends.ts";
-import { builtins } from "./builtins.ts";
 import { loadTarget } from "./log_concave.ts";
 import { unipc } from "./predictor/unipc.ts";
 import { ou } from "./process/ou.ts";
@@ -21,21 +21,15 @@ export interface PipelineOptions {
   readonly files?: Files;
 }
 
-/** What a spec can name. */
-export interface SpecOptions extends PipelineOptions {
-  /** Plugins beyond the built-in ones. One with a built-in's role and type replaces it. */
-  readonly plugins?: readonly PluginFactory[];
-}
-
 const DEFAULT_STEPS = 32;
 
 function scoreDefaults(): ScoreDefaults {
   return {
     process: ou(),
-    scheduler: ({ model, process }) =>
-      exponential({
-        steps: Math.max(1, Math.min(DEFAULT_STEPS, model.integerTime ? Math.floor(process.times.max) : Infinity)),
-      }),
+    scheduler({ model, process }): Scheduler {
+      const most = model.integerTime && process.tabulated ? Math.floor(process.times.max) : Infinity;
+      return exponential({ steps: Math.max(1, Math.min(DEFAULT_STEPS, most)) });
+    },
     predictor: unipc(),
   };
 }
@@ -84,9 +78,4 @@ function assemble(roles: Pipeline, files: Files): Sampler {
  */
 export function pipeline(roles: Pipeline, { files = noFiles }: PipelineOptions = {}): Sampler {
   return assemble(withShared(check(roles)), files);
-}
-
-/** Builds a sampler from a parsed JSON spec. Throws an `InputError` that names what is wrong with it. */
-export function fromSpec(json: unknown, { plugins = [], files }: SpecOptions = {}): Sampler {
-  return pipeline(parseSpec(json, [...builtins, ...plugins]), { files });
 }

@@ -33,7 +33,7 @@ export const SIZES: readonly (readonly [width: number, count: number, samples: n
 ];
 
 /** Means from a unit Gaussian, as standardised data would have them. */
-export function blobsOf(width: number, count: number): Blobs {
+function blobsOf(width: number, count: number): Blobs {
   return { width, count, means: Float64Array.from(fixedGaussians(width * count, 0)), std: 0.3 };
 }
 
@@ -52,7 +52,7 @@ function midpointSampler(blobs: Blobs, steps = STEPS): Sampler {
 }
 
 /** Each solver in its three forms. */
-export const SOLVERS = [
+const SOLVERS = [
   { solver: "midpoint + ULMC", build: midpointSampler, plain: plainMidpoint, tensors: tensorMidpoint },
   { solver: "dpm-solver", build: multistepSampler, plain: plainMultistep, tensors: tensorMultistep },
 ] as const;

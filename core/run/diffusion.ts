@@ -2,7 +2,7 @@
 import type { Batch, PerRow, Quantity } from "../backend/contract.ts";
 import { reindex } from "../conditioning.ts";
 import { InputError } from "../errors.ts";
-import { alphaAt, type Level, sigmaAt } from "../levels.ts";
+import { alphaAt, leapsFromNoise, type Level, sigmaAt } from "../levels.ts";
 import { bindModel, type Evaluate, type Model } from "../model.ts";
 import type { Ops, Work } from "../ops.ts";
 import type { CallOptions, Corrector, Cost, Grid, Predictor, PredictorContext, Process, Window } from "../roles.ts";
@@ -32,6 +32,7 @@ interface Route extends Diffusion {
   readonly snap: PredictorContext["snap"];
   /** The largest magnitude of a state that has not diverged. */
   readonly limit: number;
+  readonly warnings: readonly string[];
   scaleAt(level: Level): number;
   curvature(level: Level): { lipschitz: number; attained: boolean };
 }
@@ -101,6 +102,7 @@ function* sampleBatch(route: Route, lane: Lane, ops: Ops, evaluate: Evaluate): W
   const { model, grid, request, windows, levels, boundary, snap, scaleAt } = route;
   const steps = levels.length - 1;
   const toolkit = lane.toolkit(0);
+  route.warnings.forEach(toolkit.warn);
   const image = request.image && lane.rowsOf(request.image);
   if (image && steps === 0) return ops.sum([ops.weights(toolkit.samples).fill(1), image]);
   const inpaint = image && request.mask && inpainter(ops, image, lane.rowsOf(request.mask));
@@ -132,6 +134,26 @@ function* sampleBatch(route: Route, lane: Lane, ops: Ops, evaluate: Evaluate): W
   const endScale = grid.endScale ?? scaleAt(levels[steps]);
   const output = endScale === 1 ? last : ops.sum([endScale, last]);
   return inpaint?.(output) ?? output;
+}
+
+/** Warnings for choices that run, but hardly as they were meant to. `levels` are those that are visited. */
+function doubtsAbout({ model, grid, corrector }: Diffusion, levels: readonly Level[]): string[] {
+  const warnings: string[] = [];
+  if (corrector && endOf(windowsOf(grid)[0]) === 0) {
+    warnings.push(
+      'The corrector never ran: it follows each window, and the only one ends on clean data. Give the scheduler a "window".',
+    );
+  }
+  const magnifies = !model.exact && !model.restrict && (model.prediction === "noise" || model.prediction === "score");
+  if (magnifies && levels.length > 1 && leapsFromNoise(levels[0], 4 * levels[1])) {
+    warnings.push(
+      `The first step starts at sigma ${
+        formatLevel(levels[0])
+      }, where a "${model.prediction}" prediction says almost ` +
+        'nothing about the data, and it magnifies the model\'s error. Start lower, or wrap the score in "clipped".',
+    );
+  }
+  return warnings;
 }
 
 /** The program that runs a diffusion pipeline for one request. */
@@ -166,7 +188,8 @@ export function diffusionProgram(diffusion: Diffusion, request: Request): Progra
   const { least = 1, most = 1 } = model.rowCost ?? {};
   const floor = calls.least ?? (least < most ? calls : undefined);
 
-  const route: Route = { ...diffusion, request, windows, levels, boundary, snap, limit, scaleAt, curvature };
+  const warnings = doubtsAbout(diffusion, levels);
+  const route: Route = { ...diffusion, request, windows, levels, boundary, snap, limit, warnings, scaleAt, curvature };
 
   return {
     steps,

@@ -21,7 +21,7 @@ async function complete(pipeline: Pipeline, raw: Model, files: Files, defaults: 
   if (preset && !("fill" in preset)) {
     throw new InputError(`The preset "${preset.type}" needs a "target", not a "score".`);
   }
-  const filling = await preset?.fill({ model: raw, files }) ?? {};
+  const filling = await preset?.fill({ model: raw, process: pipeline.process ?? raw.process, files }) ?? {};
   const model = filling.model ?? raw;
   const process = pipeline.process ?? filling.process ?? model.process ?? (model.exact ? defaults.process : undefined);
   if (!process) {

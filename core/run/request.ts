@@ -3,8 +3,9 @@ import type { Backend } from "../backend/contract.ts";
 import { type Conditioning, conditioningOption, flatten, type Numbers, statedShape } from "../conditioning.ts";
 import { InputError } from "../errors.ts";
 import { number, whole } from "../fields.ts";
+import { imageAxes } from "../image_axes.ts";
 import { LIMITS, refusePast, sizeOf } from "../limits.ts";
-import { parseOptions } from "../options.ts";
+import { BACKEND_NAMES, functionOption, parseOptions } from "../options.ts";
 import type { Progress } from "./events.ts";
 
 /** A back end by name. `auto` is `wasm` wherever SIMD WebAssembly runs, and `reference` elsewhere. */
@@ -58,7 +59,7 @@ const schema: z.ZodMiniType<RunOptions, RunOptions> = z.strictObject({
   first: z.optional(whole({ min: 0, max: LIMITS.samples - 1 })),
   batch: z.optional(whole({ min: 1 })),
   backend: z.optional(z.union([
-    z.enum(["auto", "reference", "wasm", "webgpu"]),
+    z.enum(BACKEND_NAMES),
     z.custom<Backend>((value) => typeof value === "object" && value !== null && "open" in value, "must be a Backend"),
   ])),
   conditioning: z.optional(conditioningOption),
@@ -68,9 +69,7 @@ const schema: z.ZodMiniType<RunOptions, RunOptions> = z.strictObject({
   mask: numbers,
   previews: z.optional(whole({ min: 1 })),
   signal: z.optional(z.instanceof(AbortSignal, { error: "must be an AbortSignal" })),
-  onProgress: z.optional(
-    z.custom<RunOptions["onProgress"]>((value) => typeof value === "function", "must be a function"),
-  ),
+  onProgress: z.optional(functionOption<RunOptions["onProgress"]>()),
 });
 
 /** Checks the options that do not depend on the model. */
@@ -97,9 +96,9 @@ function rowsOf(value: Numbers, shape: readonly number[], field: string): Float6
   throw new InputError(`"${field}" must have shape [${["N", ...shape].join(", ")}], received ${received}`);
 }
 
-/** A mask with a value for each coordinate. Channels come first, unless only the last axis is short enough. */
+/** A mask with a value for each coordinate. One plane serves all channels. */
 function maskOf(value: Numbers, shape: readonly number[]): Float64Array {
-  const last = shape.length === 3 && shape[0] > 4 && shape[2] <= 4;
+  const last = imageAxes(shape)?.channelsLast;
   const [channels, plane] = last ? [shape[2], shape.slice(0, 2)] : [shape[0], shape.slice(1)];
   const [values, stated, area] = [flatten(value, "mask"), statedShape(value), sizeOf(plane)];
   const bad = values.find((entry) => entry < 0 || entry > 1);

@@ -4,7 +4,7 @@ import type { Ops } from "../ops.ts";
 import type { Toolkit } from "../roles.ts";
 
 /** Which samples a batch holds. */
-export interface Address {
+interface Address {
   readonly seed: number;
   /** The index of the batch's first sample. */
   readonly first: number;

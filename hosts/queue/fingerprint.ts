@@ -8,7 +8,7 @@ import { type Files, readSource } from "../../core/files.ts";
 import { isRecord, parseOptions } from "../../core/options.ts";
 import type { PluginFactory } from "../../core/plugin.ts";
 import type { Sampler } from "../../core/sampler.ts";
-import { fromSpec } from "../../plugins/pipeline.ts";
+import { fromSpec } from "../../plugins/from_spec.ts";
 import { importPlugins, locate } from "../cli/plugin_modules.ts";
 import { digits } from "../digits.ts";
 import { loadSpec, localFiles } from "../files.ts";

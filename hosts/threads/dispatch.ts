@@ -23,7 +23,7 @@ interface Shard {
 }
 
 /** A run on threads. */
-export interface Dispatch {
+interface Dispatch {
   readonly sharding: Sharding;
   readonly threads: readonly Thread[];
   readonly arithmetic: string;

@@ -1,7 +1,7 @@
 import * as z from "zod/mini";
 import type { Batch } from "../../core/backend/contract.ts";
 import { defaulted, number, optional, whole } from "../../core/fields.ts";
-import { ouTime } from "../../core/levels.ts";
+import { leapsFromNoise, ouTime } from "../../core/levels.ts";
 import type { Work } from "../../core/ops.ts";
 import { stepsOption } from "../../core/options.ts";
 import { definePlugin, type PluginFactory } from "../../core/plugin.ts";
@@ -65,6 +65,7 @@ export const picard: PluginFactory<"predictor", PicardOptions> = definePlugin({
     return stepwise({
       order: 1.5,
       interiorOnly: true,
+      unfit: leapsFromNoise,
       cost(span) {
         const nodes = cellsOf(span);
         return { evaluations: 1 + nodes * (iterations + 1), rounds: iterations + 2, nodes };

@@ -1,5 +1,5 @@
 import * as z from "zod/mini";
-import { ouTime } from "../../core/levels.ts";
+import { leapsFromNoise, ouTime } from "../../core/levels.ts";
 import { definePlugin, type NoOptions, type PluginFactory } from "../../core/plugin.ts";
 import { stepwise } from "../../core/stepwise.ts";
 import { ouNodes } from "./ou_nodes.ts";
@@ -24,9 +24,12 @@ export const randomizedMidpoint: PluginFactory<"predictor", NoOptions> = defineP
       order: 1.5,
       cost: 2,
       interiorOnly: true,
+      unfit: leapsFromNoise,
       *step(context, { x, from, to, index }) {
         const { score, sum, uniform, weights } = context;
         const h = ouTime(from) - ouTime(to);
+        // The draw's own variance is 0.24 of the noise's at h = 1, and 2.2 at h = 1.5.
+        if (h > 1) context.warn('Steps this long make "randomized-midpoint" spread its samples. Take more steps.');
         const { levels, growth, gain } = ouNodes(context, from, to, uniform("midpoint", index));
         const midpoint = sum([growth, x], [gain, yield* score(x, from)]);
         const [whole, onScore] = [Math.exp(h), weights(x.rows)];

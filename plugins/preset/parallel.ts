@@ -22,8 +22,8 @@ export const parallel: PluginFactory<"preset", TheoremOptions> = definePlugin({
   summary: "The paper's parallel sampler, at its theorem's settings",
   options: theoremOptions,
   create: (options): ScorePreset => ({
-    fill({ model }) {
-      const { d, L, start, stop } = theoremSetting(options, model);
+    fill(setting) {
+      const { d, L, lipschitz, start, stop } = theoremSetting(options, setting);
       // There are L T windows, and their errors add up.
       const fineness = L * start * Math.sqrt(d) / options.accuracy;
       const step = 1 / (PREDICTOR_STEPS * L);
@@ -36,7 +36,7 @@ export const parallel: PluginFactory<"preset", TheoremOptions> = definePlugin({
       return {
         scheduler: windows({ start, stop, length: 1 / L, step }),
         predictor: picard({ midpoints, iterations, fullStep: step }),
-        corrector: parallelUlmc({ lipschitz: L, steps: CORRECTOR_STEPS, substeps, iterations: sweeps }),
+        corrector: parallelUlmc({ lipschitz, steps: CORRECTOR_STEPS, substeps, iterations: sweeps }),
       };
     },
   }),

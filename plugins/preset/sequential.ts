@@ -17,8 +17,8 @@ export const sequential: PluginFactory<"preset", TheoremOptions> = definePlugin(
   summary: "The paper's sequential sampler, at its theorem's settings",
   options: theoremOptions,
   create: (options): ScorePreset => ({
-    fill({ model }) {
-      const { d, L, start, stop } = theoremSetting(options, model);
+    fill(setting) {
+      const { d, L, lipschitz, start, stop } = theoremSetting(options, setting);
       const eps = options.accuracy;
       const step = Math.min(
         eps ** (1 / 2) / (d ** (1 / 3) * L ** (3 / 2)),
@@ -30,7 +30,7 @@ export const sequential: PluginFactory<"preset", TheoremOptions> = definePlugin(
       return {
         scheduler: windows({ start, stop, length: 1 / L, step }),
         predictor: randomizedMidpoint(),
-        corrector: ulmc({ lipschitz: L, duration, steps }),
+        corrector: ulmc(lipschitz ? { lipschitz, duration, steps } : { steps }),
       };
     },
   }),

@@ -1,8 +1,10 @@
 /** What the settings of the paper's sequential and parallel theorems share. */
 import * as z from "zod/mini";
 import { defaulted, number, optional } from "../../core/fields.ts";
+import { ouTime } from "../../core/levels.ts";
 import { LIMITS, refusePast, sizeOf } from "../../core/limits.ts";
 import type { Model } from "../../core/model.ts";
+import type { Process } from "../../core/roles.ts";
 
 /** The quantities that the theorems are stated in. */
 export interface TheoremOptions {
@@ -24,19 +26,35 @@ export const theoremOptions: z.ZodMiniType<TheoremOptions & { readonly accuracy:
     },
   );
 
-/** The dimension d, the constant L, and the first and last time, T and delta. */
+/** What the settings are worked out from. */
+interface Setting {
+  readonly d: number;
+  readonly L: number;
+  /** The corrector's L. Point masses have no finite one, so it is then left to take the curvature at each level. */
+  readonly lipschitz: number | undefined;
+  /** The first time, T. */
+  readonly start: number;
+  /** The last time, delta. */
+  readonly stop: number;
+}
+
+/** The theorems' quantities for a model. T and delta are kept inside a network's table of timesteps. */
 export function theoremSetting(
   { accuracy, lipschitz, secondMoment }: TheoremOptions & { readonly accuracy: number },
-  model: Model,
-): { readonly d: number; readonly L: number; readonly start: number; readonly stop: number } {
+  { model, process }: { readonly model: Model; readonly process?: Process },
+): Setting {
   const d = sizeOf(model.shape);
   const own = model.lipschitz?.(0) ?? 1;
   // The proofs take L to be at least 1, and a smaller constant is also that.
   const L = Math.max(1, lipschitz ?? (own < Infinity ? own : 1));
   const moment = Math.max(d, secondMoment ?? model.secondMoment ?? d);
-  const stop = accuracy ** 2 / (L * L * moment);
+  const [earliest, latest] = process?.tabulated && !model.exact
+    ? [process.times.min, process.times.max].map((time) => ouTime(process.levelAt(time)))
+    : [0, Infinity];
+  const stop = Math.max(earliest, Math.min(latest / 2, accuracy ** 2 / (L * L * moment)));
   // For an accuracy near 1 the formulas cross, and T would fall below delta.
-  return { d, L, start: Math.max(Math.log(moment / accuracy ** 2), 2 * stop), stop };
+  const start = Math.min(latest, Math.max(Math.log(moment / accuracy ** 2), 2 * stop));
+  return { d, L, lipschitz: (lipschitz ?? own) < Infinity ? L : undefined, start, stop };
 }
 
 /** Refuses a theorem's settings that cost too much, before any grid is built. */

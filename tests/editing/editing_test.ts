@@ -67,9 +67,9 @@ Deno.test("inpainting keeps the known values exactly and infers the rest from th
 });
 
 Deno.test("a mask of one channel serves all channels, first or last", async () => {
-  for (const shape of [[3, 5, 2], [5, 2, 3]]) {
+  for (const shape of [[3, 5, 2], [5, 2, 3], [2, 5, 3]]) {
     const score = gaussianMixture({ means: [Array(30).fill(9)], stds: 0, shape });
-    const mask = { data: [1, 0, 0, 0, 0, 0, 0, 0, 0, 1], shape: [5, 2] };
+    const mask = { data: [1, 0, 0, 0, 0, 0, 0, 0, 0, 1], shape: shape.filter((axis) => axis !== 3) };
     const { data } = await pipeline({ score }).sample({ image: Array(30).fill(0), mask });
     const painted = [...data.keys()].filter((i) => data[i] > 8);
     assertEquals(painted, shape[0] === 3 ? [0, 9, 10, 19, 20, 29] : [0, 1, 2, 27, 28, 29]);

@@ -23,7 +23,7 @@ export interface Packed {
 }
 
 /** A packed mixture, with the arguments that its kernel needs. `assembly/posterior.ts` describes the records. */
-export interface PackedMixture extends Packed {
+interface PackedMixture extends Packed {
   readonly wide: boolean;
   readonly recordCount: number;
   readonly equalStds: boolean;

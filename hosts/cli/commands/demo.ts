@@ -1,5 +1,8 @@
 import type { Command } from "commander";
-import { fromSpec } from "../../../plugins/pipeline.ts";
+import { parseSpec } from "../../../core/spec.ts";
+import { pipeline } from "../../../plugins/pipeline.ts";
+import { dpmSolver } from "../../../plugins/predictor/dpm_solver.ts";
+import { karras } from "../../../plugins/scheduler/karras.ts";
 import { digits } from "../../digits.ts";
 import { deliver } from "../deliver.ts";
 import { FLAGS, type SharedFlags } from "../flags.ts";
@@ -22,7 +25,8 @@ export function register(program: Command): void {
     .addOption(FLAGS.out().default("digits.png"))
     .action(({ samples, seed, backend, out }: SharedFlags) =>
       interruptible(async (signal) => {
-        const sampler = fromSpec(JSON.parse(SPEC), { plugins: [digits] });
+        // `fromSpec` would load every other plugin too.
+        const sampler = pipeline(parseSpec(JSON.parse(SPEC), [digits, karras, dpmSolver]));
         await deliver(sampler.stream({ samples, seed, backend, signal }), { out, columns: 10 });
         console.error(
           `Save this spec, edit it, and run: halfstep sample SPEC --samples ${samples} --columns 10 --out FILE.png`,

@@ -100,10 +100,12 @@ export async function translate(options: Options, { model, files }: { model: Mod
     checkAdditions(options, scheduler, merged._class_name);
     const request = { ...options, config: parseConfig(merged, scheduler.keys, scheduler.defaults ?? {}) };
     const course = scheduler.course(request);
+    // A model that knows its process takes the config's levels, and keeps its own clock.
+    const clock = model.process && { times: undefined };
     return {
       model: adjust(model, request.config, scheduler),
-      process: course.process,
-      scheduler: { grid: () => ({ ...naming(course.grid), windows: options.window }) },
+      process: model.process ?? course.process,
+      scheduler: { grid: () => ({ ...naming(course.grid), ...clock, windows: options.window }) },
       predictor: scheduler.predictor(request, course),
     };
   });
