@@ -7,6 +7,7 @@
 export { fromSpec, type SpecOptions } from "./plugins/from_spec.ts";
 export { pipeline, type PipelineOptions } from "./plugins/pipeline.ts";
 export type { Sampler } from "./core/sampler.ts";
+export { eventStream } from "./core/event_stream.ts";
 export type { Pipeline } from "./core/spec.ts";
 export type { BackendName, RunOptions } from "./core/run/request.ts";
 export type { Plan, Progress, Report, Result, RunEvent } from "./core/run/events.ts";

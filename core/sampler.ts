@@ -1,7 +1,6 @@
 import * as Effect from "effect/Effect";
 import * as Option from "effect/Option";
 import type * as Scope from "effect/Scope";
-import * as Stream from "effect/Stream";
 import { Backend, type Values } from "./backend/contract.ts";
 import { resolveConditioning } from "./conditioning.ts";
 import type { HalfstepError } from "./errors.ts";
@@ -22,8 +21,6 @@ export interface Sampler {
   run(options?: RunOptions): Effect.Effect<Result, HalfstepError>;
   /** Yields progress, previews and each finished batch, in bounded memory. Leaving the loop stops the run. */
   stream(options?: RunOptions): AsyncIterable<RunEvent>;
-  /** `stream` as an Effect Stream. */
-  events(options?: RunOptions): Stream.Stream<RunEvent, HalfstepError>;
   /** What a run would cost. It loads the model and checks the options, but samples nothing. */
   plan(options?: RunOptions): Promise<Plan>;
   /** A sampler with some roles replaced. It shares this one's loaded model, unless the score is among them. */
@@ -124,17 +121,6 @@ export function createSampler(assembly: Assembly): Sampler {
     stream: (options = {}) => ({
       [Symbol.asyncIterator]: () => toIterator((emit) => execute(options, emit), options?.signal),
     }),
-    events: (options = {}) =>
-      Stream.unwrap(Effect.map(Effect.context<never>(), (services) => {
-        const run = (emit: Emit): Effect.Effect<Report, HalfstepError> =>
-          Effect.provideContext(execute(options, emit), services);
-        const events = Stream.fromAsyncIterable({ [Symbol.asyncIterator]: () => toIterator(run) }, toTagged);
-        return Stream.catchIf(
-          events,
-          () => options.signal?.aborted === true,
-          () => Stream.fromEffect(Effect.interrupt),
-        );
-      })),
     async close(): Promise<void> {
       const pending = loading;
       loading = undefined;

@@ -44,8 +44,6 @@ export type Verdict = { readonly error: number; readonly paths: Frame["paths"] }
 export interface Outcome {
   readonly recording?: Recording;
   readonly verdict?: Verdict;
-  /** Says that a choice had no effect. */
-  readonly advice?: string;
   readonly failure?: string;
 }
 

@@ -5,7 +5,7 @@ import { MAX_PIXELS } from "../png/chunks.ts";
 import type { Layout, Writer } from "./writer.ts";
 
 /** Small images are enlarged until a tile or the whole grid would pass these sides. */
-const TILE_SIDE = 96;
+const TILE_SIDE = 64;
 const GRID_SIDE = 1024;
 const GUTTER_GREY = 72;
 

@@ -12,17 +12,16 @@ import { withFlagHint } from "./hints.ts";
 import { Interrupted } from "./interrupt.ts";
 import { printable } from "./text.ts";
 
-/** Only the command that is asked for is loaded, which keeps start-up short. */
-const COMMANDS: Readonly<Record<string, () => Promise<{ register(program: Command): void }>>> = {
-  sample: () => import("./commands/sample.ts"),
-  plan: () => import("./commands/plan.ts"),
-  demo: () => import("./commands/demo.ts"),
-  plugins: () => import("./commands/plugins.ts"),
-  compare: () => import("./commands/compare.ts"),
-  serve: () => import("./commands/serve.ts"),
-  submit: () => import("./commands/submit.ts"),
-  work: () => import("./commands/work.ts"),
-};
+const COMMANDS = ["sample", "plan", "demo", "plugins", "compare", "serve", "submit", "work"];
+
+/**
+ * Only the command that is asked for is loaded, which keeps start-up short. The path is a variable because Deno reads
+ * the target of every literal import before it starts, and downloads its packages.
+ */
+function load(command: string): Promise<{ register(program: Command): void }> {
+  const path = `./commands/${command}.ts`;
+  return import(path);
+}
 
 /** 0 is done, 1 a failed run and 2 bad input. A signal gives 128 plus its number, as in a shell. */
 function exitStatus(error: unknown): number {
@@ -39,8 +38,8 @@ async function main(args: readonly string[]): Promise<void> {
     .version(VERSION)
     .showHelpAfterError("Add --help for usage.")
     .exitOverride();
-  const wanted = Object.hasOwn(COMMANDS, args[0] ?? "") ? [COMMANDS[args[0]]] : Object.values(COMMANDS);
-  for (const command of await Promise.all(wanted.map((load) => load()))) command.register(program);
+  const wanted = COMMANDS.includes(args[0]) ? [args[0]] : COMMANDS;
+  for (const command of await Promise.all(wanted.map(load))) command.register(program);
   await program.parseAsync(args, { from: "user" });
 }
 

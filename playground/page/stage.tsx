@@ -45,7 +45,7 @@ interface Props {
 
 /** One sampler's run at a moment, and what the whole of it cost. */
 export function Stage(
-  { side, title, outcome: { recording, verdict, advice, failure } = {}, time, waiting }: Props,
+  { side, title, outcome: { recording, verdict, failure } = {}, time, waiting }: Props,
 ): VNode {
   const [letter, report] = ["AB"[side], recording?.report];
   const measured = verdict && "error" in verdict ? verdict : undefined;
@@ -90,9 +90,7 @@ export function Stage(
         </p>
       )}
       {verdict && "reason" in verdict && <p class="note">{verdict.reason}</p>}
-      {[advice ?? [], report?.warnings ?? []].flat().map((warning) => (
-        <p key={warning} class="note warning">{warning}</p>
-      ))}
+      {report?.warnings.map((warning) => <p key={warning} class="note warning">{warning}</p>)}
     </section>
   );
 }

@@ -13,7 +13,6 @@ import { metered, record } from "./record.ts";
 
 const PLUGINS = [...builtins, digits];
 const MOST_MODEL_BYTES = 2 ** 29;
-const IDLE_CORRECTOR = 'The corrector never ran: it follows each window that ends above clean data. Set "window".';
 
 /** What a comparison needs from the worker. */
 export interface Host {
@@ -75,7 +74,7 @@ export async function compare(job: Job, host: Host): Promise<void> {
     const idle = roles.corrector && (await uncorrected.plan(options)).rounds === plan.rounds;
     const reason = whyUnmeasured(idle ? { predictor: roles.predictor } : roles);
     const verdict = reason ? { reason } : await judge(recording.frames.at(-1)!, spanOf(plan), 2 * index + 1);
-    return { recording, verdict, advice: idle ? IDLE_CORRECTOR : undefined };
+    return { recording, verdict };
   }
 
   try {

@@ -6,6 +6,7 @@ import {
   Backend,
   DivergenceError,
   dpmSolver,
+  eventStream,
   flow,
   functionScore,
   gaussianMixture,
@@ -253,7 +254,7 @@ Deno.test("leaving a stream stops its run", async () => {
 Deno.test("run is an Effect with tagged errors that takes its back end from a layer", async () => {
   const provided = Effect.provide(Layer.succeed(Backend, referenceBackend));
   assertEquals((await Effect.runPromise(noisy.run().pipe(provided))).report.backend, "reference");
-  const events = await Effect.runPromise(Stream.runCollect(noisy.events()).pipe(provided));
+  const events = await Effect.runPromise(Stream.runCollect(eventStream(noisy)).pipe(provided));
   assertEquals(events.at(-1).report.backend, "reference");
   const caught = noisy.run({ samples: 0 }).pipe(
     Effect.catchTag("InputError", (error) => Effect.succeed(error.message)),

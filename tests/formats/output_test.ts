@@ -87,8 +87,8 @@ Deno.test("the bytes do not depend on the batches", async () => {
 
 Deno.test("a grid shows each image in its place, enlarged, in either channel order", async () => {
   const grey = await picture([0, 4, 8, -9, 99, 2], { shape: [1, 2], columns: 2, range: [0, 8] });
-  assertEquals([grey.width, grey.height], [2 * 96 + 24, 2 * 48 + 24]);
-  const probes = [[47, 47], [48, 0], [120, 0], [215, 0], [0, 72], [95, 119], [100, 0]];
+  assertEquals([grey.width, grey.height], [2 * 64 + 16, 2 * 32 + 16]);
+  const probes = [[31, 31], [32, 0], [80, 0], [143, 0], [0, 48], [63, 79], [70, 0]];
   assertEquals(probes.map(([x, y]) => grey.at(x, y)[0]), [0, 128, 255, 0, 255, 64, 72]);
 
   const planes = Array.from({ length: 48 }, (_, i) => i / 24 - 1);

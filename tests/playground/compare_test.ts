@@ -94,8 +94,8 @@ Deno.test("a corrector that never runs is pointed out, and leaves the error mean
   const [idle, plain] = await outcomesOf({
     sides: [{ ...side("ddim", 8), corrector: { type: "ulmc" } }, side("ddim", 8)],
   });
-  assertStringIncludes(idle.advice!, '"window"');
-  assertEquals([idle.verdict, plain.advice], [plain.verdict, undefined]);
+  assertStringIncludes(idle.recording.report.warnings[0], '"window"');
+  assertEquals([idle.verdict, plain.recording.report.warnings], [plain.verdict, []]);
 });
 
 Deno.test("on whole timesteps the fine solution starts where the run does, and takes all of a short table", async () => {
