@@ -1,10 +1,11 @@
 // What is measured on the real command line, each run in a process of its own.
-import { spawnSync } from "node:child_process";
+import { execFile, spawnSync } from "node:child_process";
 import { mkdtempSync, readFileSync, rmSync, statSync, writeFileSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import process from "node:process";
 import { fileURLToPath } from "node:url";
+import { promisify } from "node:util";
 import { samplesOf } from "./contest.ts";
 import { duration, figure, type Outcome, race, ratioOf, spreadOf } from "./race.ts";
 
@@ -84,34 +85,40 @@ export function startUp(): AsyncGenerator<Outcome> {
   });
 }
 
-/** `--threads 2` against one thread, with the whole process's time. The two files must be the same, bit for bit. */
+/**
+ * `--threads 2` against one thread, with the whole process's time. The two files must be the same, bit for bit. Two
+ * processes that each make half of the samples show what the machine itself gives for a second core.
+ */
 export function twoThreads(): AsyncGenerator<Outcome> {
   const runs = [
     ["mixture, midpoint + ULMC", { ...MIDPOINT, scheduler: { type: "karras", steps: 128, window: 8 } }, 3_000_000],
-    ["digits MLP", { score: { type: "digits" }, scheduler: { type: "karras", steps: 64 } }, 12_000],
+    ["digits MLP", { score: { type: "digits" }, scheduler: { type: "karras", steps: 64 } }, 30_000],
   ] as const;
-  return inFolder(function* (file) {
+  return inFolder(async function* (file) {
     for (const [name, spec, samples] of runs) {
       writeFileSync(file("spec.json"), JSON.stringify(spec));
-      const on = (threads: number): number => {
-        const start = performance.now();
-        deno(
-          CLI,
-          "sample",
-          file("spec.json"),
-          `--samples=${samples}`,
-          `--threads=${threads}`,
-          `--out=${file(`${threads}.npy`)}`,
-        );
-        return performance.now() - start;
+      const sample = (count: number, threads: number, out: string): Promise<unknown> => {
+        const flags = [`--samples=${count}`, `--threads=${threads}`, `--out=${file(out)}`];
+        return promisify(execFile)(process.execPath, ["run", "-A", CLI, "sample", file("spec.json"), ...flags]);
       };
-      const rounds = [0, 1, 2].map(() => [1, 2].map(on));
+      const sides = [
+        () => sample(samples, 1, "1.npy"),
+        () => sample(samples, 2, "2.npy"),
+        () => Promise.all(["a.npy", "b.npy"].map((out) => sample(samples / 2, 1, out))),
+      ];
+      const [one, two, apart]: number[][] = [[], [], []];
+      for (let round = 0; round < 3; round++) {
+        for (const [side, times] of [one, two, apart].entries()) {
+          const start = performance.now();
+          await sides[side]();
+          times.push(performance.now() - start);
+        }
+      }
       if (!readFileSync(file("1.npy")).equals(readFileSync(file("2.npy")))) throw new Error(`Threads changed ${name}.`);
-      const [one, two] = [0, 1].map((side) => rounds.map((times) => times[side]));
       yield {
         name: `${name}, ${samplesOf(samples)}`,
         ours: duration(two),
-        ratios: { "one thread": ratioOf(one, two) },
+        ratios: { "one thread": ratioOf(one, two), "gain of two processes": ratioOf(one, apart) },
       };
     }
   });

@@ -66,7 +66,11 @@ export const SECTIONS: Readonly<Record<string, Section>> = {
     targets: [atLeast("Matrix product against jax-js", 2)],
     measure: () => kernels("product"),
   },
-  "two-threads": { title: "Two threads", targets: [atLeast("Two threads against one", 1.7)], measure: twoThreads },
+  "two-threads": {
+    title: "Two threads",
+    targets: [{ ...atLeast("Two threads against one", 1.7), columns: ["one thread"] }],
+    measure: twoThreads,
+  },
   scaling: {
     title: "Scaling",
     targets: [atMost("Time for 10x the samples, steps or dimension", 11)],
