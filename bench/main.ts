@@ -18,7 +18,6 @@ const OTHERS: Readonly<Record<string, () => Promise<unknown>>> = {
   remote: async () => (await import("./remote.ts")).benchRemote(),
   load: async () => (await import("./load.ts")).benchLoad(),
   edge: async () => (await import("./load.ts")).benchEdge(),
-  threads: async () => (await import("./threads.ts")).benchThreads(),
   queue: async () => (await import("./queue.ts")).benchQueue(),
 };
 
