@@ -15,12 +15,11 @@ import { printable } from "./text.ts";
 const COMMANDS = ["sample", "plan", "demo", "plugins", "compare", "serve", "submit", "work"];
 
 /**
- * Only the command that is asked for is loaded, which keeps start-up short. The path is a variable because Deno reads
- * the target of every literal import before it starts, and downloads its packages.
+ * Only the command that is asked for is loaded, which keeps start-up short. Without the cast, Deno would read every
+ * file that the pattern fits before it starts, and download its packages. Bundlers still see the pattern.
  */
 function load(command: string): Promise<{ register(program: Command): void }> {
-  const path = `./commands/${command}.ts`;
-  return import(path);
+  return import(`./commands/${command}.ts` as string);
 }
 
 /** 0 is done, 1 a failed run and 2 bad input. A signal gives 128 plus its number, as in a shell. */

@@ -26,5 +26,5 @@ Deno.test("past its capacity, the summary's moments still use every sample, and 
   summary.push(new Float32Array(1024 * 1024).fill(5));
   const text = summary.render();
   assert(/^p0 +1\.000 +2\.000 /m.test(text), text.slice(0, 200));
-  assertStringIncludes(text, "Quantiles are of the first 4096 samples.");
+  assertStringIncludes(text, "Quantiles are of the first 4,096 samples.");
 });
