@@ -1,11 +1,16 @@
 #!/usr/bin/env bash
-# Installs the committed package outside the checkout, from a tarball and from a git URL, and uses it as a stranger would.
+# Installs the package outside the checkout, from a tarball and from a git URL, and uses it as a stranger would.
 set -euo pipefail
 root=$(cd "$(dirname "$0")/.." && pwd)
 work=$(mktemp -d)
 trap 'rm -rf "$work"' EXIT
 
-git clone --quiet "$root" "$work/clone"
+# A repository of its own, so that the files are checked as they stand, committed or not.
+git init --quiet "$work/clone"
+snapshot=(git -C "$root" --git-dir "$work/clone/.git" --work-tree "$root" -c user.name=check -c user.email=check@invalid)
+"${snapshot[@]}" add --all
+"${snapshot[@]}" commit --quiet --no-gpg-sign --message Snapshot
+git -C "$work/clone" checkout --quiet -- .
 (cd "$work/clone" && npm install --silent --ignore-scripts && npm pack --silent --pack-destination "$work" >/dev/null)
 mkdir "$work/tools"
 (cd "$work/tools" && npm init -y >/dev/null && npm install --silent bun typescript@5)
