@@ -19,6 +19,7 @@ Deno.test("no command writes over a file that it reads, by any path or link", as
   Deno.symlinkSync("plugin.js", `${space.folder}/plugin.csv`);
   Deno.linkSync(`${space.folder}/rb.csv`, `${space.folder}/hard.csv`);
   const contents = () => space.names().map((name) => [name, space.bytes(name)]);
+  using unused = Deno.listen({ hostname: "127.0.0.1", port: 0 });
   const before = contents();
   for (
     const line of [
@@ -31,7 +32,7 @@ Deno.test("no command writes over a file that it reads, by any path or link", as
       "sample s.json --image one.npy --mask one.png --out one.png",
       "sample s.json --condition label=label.json --out label.json",
       "sample s.json --plugin plugin.js --out plugin.csv",
-      "submit fit.json --samples 4 --redis redis://127.0.0.1:0 --out rb.csv",
+      `submit fit.json --samples 4 --redis redis://127.0.0.1:${unused.addr.port} --out rb.csv`,
       "compare s.json --out soft.svg",
     ]
   ) {

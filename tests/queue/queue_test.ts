@@ -10,8 +10,7 @@ import { assert, assertEquals, assertRejects, assertStringIncludes } from "../su
 import { writeFiles } from "../support/folder.ts";
 import { testNeeding } from "../support/optional.ts";
 import { freePort, REDIS, type TestRedis, withRedis } from "../support/redis.ts";
-import { until } from "../support/wait.ts";
-import { collect, MIXTURE } from "./support.ts";
+import { collect, MIXTURE, until } from "./support.ts";
 
 interface Bench extends TestRedis {
   /** Starts a worker on the first of these files, and gives that file's path and the worker's log. */

@@ -1,6 +1,7 @@
 import { submitJob, type SubmitOptions } from "../../hosts/queue/mod.ts";
 import type { Report } from "../../mod.ts";
 import { assertEquals } from "../support/assert.ts";
+import { until as waitUntil } from "../support/wait.ts";
 
 export const MIXTURE = {
   score: { type: "gaussian-mixture", means: [[-2, 0], [2, 0]], stds: 0.5 },
@@ -8,6 +9,10 @@ export const MIXTURE = {
   predictor: { type: "randomized-midpoint" },
   corrector: { type: "ulmc" },
 };
+
+/** Waits longer than other tests do, since workers and Redis are restarted meanwhile. */
+export const until = (what: string, holds: () => unknown, seconds = 120): Promise<void> =>
+  waitUntil(what, holds, seconds);
 
 /** A job's samples and report. `onShard` gets the number of shards so far, and may hold the job up or throw. */
 export async function collect(
