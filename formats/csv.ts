@@ -1,6 +1,6 @@
 import { countOf } from "../core/limits.ts";
 import { isName, NumberCollector } from "./csv/cells.ts";
-import { findColumn } from "./csv/columns.ts";
+import { findColumn, SKIP_TEXT } from "./csv/columns.ts";
 import { findHeading, type Heading } from "./csv/heading.ts";
 import { type CsvRecord, findDelimiter, forEachRecord } from "./csv/records.ts";
 import { excerpt, unreadable } from "./fault.ts";
@@ -104,7 +104,7 @@ function readRow(
       ? "the cell is empty. Fill it in or delete the row."
       : `${excerpt(cell)} is not a finite number. Every cell under the header must be a number, true or false.`;
     const avoidable = used && column !== used.response && isName(cell ?? "");
-    const remedy = avoidable ? ' To skip a column of text, list only the others in the "columns" option.' : "";
+    const remedy = avoidable ? SKIP_TEXT : "";
     throw unreadable(name, `${place}: ${cause}${remedy}`);
   }
 }

@@ -1,13 +1,12 @@
 // What is measured on the real command line, each run in a process of its own.
 import { execFile, spawnSync } from "node:child_process";
-import { mkdtempSync, readFileSync, rmSync, statSync, writeFileSync } from "node:fs";
-import { tmpdir } from "node:os";
-import { join } from "node:path";
+import { readFileSync, statSync, writeFileSync } from "node:fs";
 import process from "node:process";
 import { fileURLToPath } from "node:url";
 import { promisify } from "node:util";
+import { folderOf } from "../../tests/support/folder.ts";
 import { samplesOf } from "./contest.ts";
-import { duration, figure, type Outcome, race, ratioOf, spreadOf } from "./race.ts";
+import { duration, figure, inTurns, type Outcome, race, ratioOf, spreadOf } from "./race.ts";
 
 const pathOf = (name: string): string => fileURLToPath(new URL(name, import.meta.url));
 const CLI = pathOf("../../hosts/cli/main.ts");
@@ -25,12 +24,8 @@ function deno(...args: string[]): string {
 async function* inFolder(
   measure: (file: (name: string) => string) => AsyncIterable<Outcome> | Iterable<Outcome>,
 ): AsyncGenerator<Outcome> {
-  const folder = mkdtempSync(join(tmpdir(), "halfstep-bench-"));
-  try {
-    yield* measure((name) => join(folder, name));
-  } finally {
-    rmSync(folder, { recursive: true });
-  }
+  using folder = folderOf();
+  yield* measure(folder.path);
 }
 
 /** A run of `halfstep sample`. */
@@ -106,14 +101,7 @@ export function twoThreads(): AsyncGenerator<Outcome> {
         () => sample(samples, 2, "2.npy"),
         () => Promise.all(["a.npy", "b.npy"].map((out) => sample(samples / 2, 1, out))),
       ];
-      const [one, two, apart]: number[][] = [[], [], []];
-      for (let round = 0; round < 3; round++) {
-        for (const [side, times] of [one, two, apart].entries()) {
-          const start = performance.now();
-          await sides[side]();
-          times.push(performance.now() - start);
-        }
-      }
+      const [one, two, apart] = await inTurns(sides, 3);
       if (!readFileSync(file("1.npy")).equals(readFileSync(file("2.npy")))) throw new Error(`Threads changed ${name}.`);
       yield {
         name: `${name}, ${samplesOf(samples)}`,

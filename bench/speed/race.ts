@@ -64,6 +64,15 @@ async function turn(act: Act, calls: number): Promise<number> {
   return (performance.now() - start) / calls;
 }
 
+/** Each side's milliseconds per call in each round, with no warm-up. A turn is one call, unless `calls` says more. */
+export async function inTurns(sides: readonly Act[], rounds: number, calls?: readonly number[]): Promise<number[][]> {
+  const times = sides.map((): number[] => []);
+  for (let round = 0; round < rounds; round++) {
+    for (const [i, act] of sides.entries()) times[i].push(await turn(act, calls?.[i] ?? 1));
+  }
+  return times;
+}
+
 /** Warms each side up, and returns its milliseconds per call in each round. */
 export async function race(sides: readonly Act[], pace: Pace = RUN_PACE): Promise<number[][]> {
   const calls: number[] = [];
@@ -75,11 +84,7 @@ export async function race(sides: readonly Act[], pace: Pace = RUN_PACE): Promis
     }
     calls.push(Math.ceil(pace.turn / least));
   }
-  const times = sides.map((): number[] => []);
-  for (let round = 0; round < pace.rounds; round++) {
-    for (const [i, act] of sides.entries()) times[i].push(await turn(act, calls[i]));
-  }
-  return times;
+  return inTurns(sides, pace.rounds, calls);
 }
 
 /** Races halfstep against its peers. Each ratio is the peer's time over halfstep's. */

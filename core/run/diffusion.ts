@@ -145,6 +145,7 @@ function doubtsAbout({ model, grid, corrector }: Diffusion, levels: readonly Lev
     );
   }
   const magnifies = !model.exact && !model.restrict && (model.prediction === "noise" || model.prediction === "score");
+  // The error grows as the signal does, and is taken to matter from about tenfold, which is 4e.
   if (magnifies && levels.length > 1 && leapsFromNoise(levels[0], 4 * levels[1])) {
     warnings.push(
       `The first step starts at sigma ${

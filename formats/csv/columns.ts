@@ -36,6 +36,9 @@ export function findColumn(table: Table, column: string | number, name: string):
   throw fault(`the nearest is ${excerpt(nearest(column, columns)!)}. The columns are ${listed}${more}.`);
 }
 
+/** Follows a message about text in a column that a regression could do without. */
+export const SKIP_TEXT = ' To skip a column of text, list only the others in the "columns" option.';
+
 /** A name without its letter case and spacing. */
 export function fold(text: string): string {
   return text.normalize("NFKC").trim().replace(/\s+/g, " ").toUpperCase();

@@ -2,8 +2,8 @@
 const HINTS: readonly (readonly [RegExp, (match: RegExpExecArray) => string])[] = [
   [/Unknown \w+ type "|^No plugin is named /, () => "For a plugin from another module, add --plugin MODULE."],
   [
-    /"conditioning\..*" has ([\d,]+) entries for /,
-    ([, entries]) => `For one sample each, use --samples ${entries.replaceAll(",", "")}.`,
+    /"conditioning\..*" has (\d+) entries for /,
+    ([, entries]) => `For one sample each, use --samples ${entries}.`,
   ],
 ];
 

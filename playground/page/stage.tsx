@@ -66,7 +66,7 @@ export function Stage(
         {report && (
           <span class={time >= report.rounds ? "badge finished" : "badge"}>
             {time >= report.rounds
-              ? `Done in ${report.rounds} round${report.rounds === 1 ? "" : "s"}`
+              ? `Done in ${countOf(report.rounds, "round")}`
               : countOf(moment!.frame.evaluations, "evaluation")}
           </span>
         )}

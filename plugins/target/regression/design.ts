@@ -4,7 +4,7 @@ import { type Files, readSource } from "../../../core/files.ts";
 import { MAX_PARAMETERS } from "../../../core/langevin.ts";
 import { refusePast } from "../../../core/limits.ts";
 import { describe } from "../../../core/suggest.ts";
-import { findColumn } from "../../../formats/csv/columns.ts";
+import { findColumn, SKIP_TEXT } from "../../../formats/csv/columns.ts";
 import type { Table } from "../../../formats/csv.ts";
 import type { RegressionOptions } from "./options.ts";
 
@@ -53,7 +53,7 @@ function tableOf(data: Readonly<Record<string, ArrayLike<unknown>>>, { response,
         const avoidable = typeof value === "string" && value !== "" && j !== findColumn(heading, response, "data");
         throw new InputError(
           `${place} ${found} in row ${i + 1}. Put a finite number there, or delete the row.` +
-            (avoidable ? ' To skip a column of text, list only the others in the "columns" option.' : ""),
+            (avoidable ? SKIP_TEXT : ""),
         );
       }
       cells[i * width + j] = Number(value);

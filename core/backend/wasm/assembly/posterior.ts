@@ -31,8 +31,10 @@ let records: usize = 0, recordBytes: usize = 0, recordCount: usize = 0;
 let halfWidth: f32 = 0;
 let score = false;
 
-/** For each record: the logit's slope in the distance, its offset, and 1 / variance. Equal stds share one entry,
- * and their offsets are the log weights. */
+/**
+ * For each record: the logit's slope in the distance, its offset, and 1 / variance. Equal stds share one entry, and
+ * their offsets are the log weights.
+ */
 let factors: usize = 0, factorStep: usize = 0;
 export const FACTOR_BYTES: usize = 48;
 
