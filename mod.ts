@@ -4,8 +4,8 @@
  * @module
  */
 
-export { fromSpec, type SpecOptions } from "./plugins/from_spec.ts";
-export { pipeline, type PipelineOptions } from "./plugins/pipeline.ts";
+export { fromSpec, type SpecOptions } from "./compose/from_spec.ts";
+export { pipeline, type PipelineOptions } from "./compose/pipeline.ts";
 export type { Sampler } from "./core/sampler.ts";
 export { eventStream } from "./core/event_stream.ts";
 export type { Pipeline } from "./core/spec.ts";
@@ -23,13 +23,13 @@ export {
 } from "./core/errors.ts";
 
 // Back ends
-export { Backend, type Batch, type PerRow, type Term, type Values } from "./core/backend/contract.ts";
-export { referenceBackend } from "./core/backend/reference.ts";
-export { wasmBackend, type WasmOptions } from "./core/backend/wasm/backend.ts";
+export { Backend, type Batch, type PerRow, type Term, type Values } from "./core/backend.ts";
+export { referenceBackend } from "./cpu/reference.ts";
+export { wasmBackend, type WasmOptions } from "./cpu/wasm/backend.ts";
 
 // Built-in plugins
-export { builtins } from "./plugins/builtins.ts";
-export * from "./plugins/catalog.ts";
+export { builtins } from "./compose/builtins.ts";
+export * from "./compose/catalog.ts";
 
 // Writing plugins
 export { definePlugin, type Plugin, type PluginFactory, type Role } from "./core/plugin.ts";

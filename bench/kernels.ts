@@ -2,8 +2,8 @@
 import * as Effect from "effect/Effect";
 import * as Exit from "effect/Exit";
 import * as Scope from "effect/Scope";
-import { atRow, type Batch, type Kernels, type Matrix, type PerRow, type Term } from "../core/backend/contract.ts";
-import { wasmBackend } from "../core/backend/wasm/backend.ts";
+import { atRow, type Batch, type Kernels, type Matrix, type PerRow, type Term } from "../core/backend.ts";
+import { wasmBackend } from "../cpu/wasm/backend.ts";
 import { noiseKey } from "../core/noise.ts";
 import { assertClose } from "../tests/support/assert.ts";
 import { jaxProduct, onnxMlp, type Peer, plainMixture } from "./kernels_peers.ts";

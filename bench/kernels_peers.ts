@@ -1,6 +1,6 @@
 // What the kernels are measured against: plain typed-array loops, jax-js and ONNX Runtime Web, each on one thread.
 import type * as Ort from "onnxruntime-web";
-import { atRow, type Matrix, type Mixture, type PerRow, type Values } from "../core/backend/contract.ts";
+import { atRow, type Matrix, type Mixture, type PerRow, type Values } from "../core/backend.ts";
 import { type Constant, encodeOnnx, type Node, type Port } from "../tests/support/onnx.ts";
 
 /** One call of a peer. It returns its output, so that the benchmark can check it. */

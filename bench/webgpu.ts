@@ -1,7 +1,7 @@
 // Times whole runs on WebGPU beside wasm on one thread, after checking that the two agree.
 //
 //   deno run -A bench/webgpu.ts
-import { webgpuBackend } from "../gpu/mod.ts";
+import { webgpuBackend } from "../webgpu.ts";
 import { digits } from "../hosts/digits.ts";
 import { gaussianMixture, karras, pipeline, type Plugin, type RunOptions, type Sampler } from "../mod.ts";
 

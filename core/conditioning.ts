@@ -39,7 +39,7 @@ export type Conditions = Readonly<Record<string, Condition>>;
 export const conditioningOption: z.ZodMiniType<Conditioning, Conditioning> = z.record(z.string(), z.custom<Numbers>());
 
 /** `value` as a flat array of finite numbers. `field` names it in errors. */
-export function flatten(value: unknown, field: string): Float64Array {
+export function flattenNumbers(value: unknown, field: string): Float64Array {
   const flat: number[] = [];
   const refuse = (entry: unknown): never => {
     throw new InputError(`"${field}" must hold finite numbers, received ${describe(entry)}`);
@@ -75,7 +75,7 @@ export function statedShape(value: Numbers): readonly number[] | undefined {
 
 /** The entries of one input, checked against what the model takes. */
 export function checkInput(value: unknown, input: Input, field: string): Float64Array {
-  const table = flatten(value, field);
+  const table = flattenNumbers(value, field);
   if (table.length === 0 || table.length % input.size !== 0) {
     throw new InputError(
       `"${field}" takes ${countOf(input.size, "value")} per sample, received ${table.length} in all`,
@@ -121,12 +121,12 @@ export function resolveConditioning(
     Object.fromEntries(resolved.map(({ name, size, table, entries, shift }) => {
       const index = Int32Array.from({ length: count }, (_, i) => (shift + offset + i) % entries);
       if (entries <= count) return [name, { size, table, index }];
-      return [name, { size, table: expand({ size, table, index }), index: index.map((_, i) => i) }];
+      return [name, { size, table: expandCondition({ size, table, index }), index: index.map((_, i) => i) }];
     }));
 }
 
 /** A condition's values for each row, flat. */
-export function expand({ size, table, index }: Condition): Float64Array {
+export function expandCondition({ size, table, index }: Condition): Float64Array {
   const values = new Float64Array(index.length * size);
   index.forEach((entry, row) => values.set(table.subarray(entry * size, (entry + 1) * size), row * size));
   return values;

@@ -1,7 +1,7 @@
 import * as Effect from "effect/Effect";
 import * as Option from "effect/Option";
 import * as Stream from "effect/Stream";
-import { Backend } from "./backend/contract.ts";
+import { Backend } from "./backend.ts";
 import type { HalfstepError } from "./errors.ts";
 import { toTagged } from "./run/driver.ts";
 import type { RunEvent } from "./run/events.ts";

@@ -2,13 +2,10 @@
  * The contracts of log-concave sampling. Chains move in whitened coordinates z, in which the target is as near a unit
  * Gaussian as a change of origin and axes can make it. Step sizes, times and curvatures are all in those coordinates.
  */
-import type { Batch } from "./backend/contract.ts";
+import type { Batch } from "./backend.ts";
 import type { Files } from "./files.ts";
 import type { Ops, Work } from "./ops.ts";
 import type { Corrector, Cost, Toolkit } from "./roles.ts";
-
-/** The most parameters of a target: whitening takes a dense d by d matrix, and time in d^3. */
-export const MAX_PARAMETERS = 1024;
 
 /** Whitened coordinates: a point is `centre` plus the sum of z[i] times row i of `axes`. */
 export interface Frame {

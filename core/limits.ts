@@ -4,6 +4,8 @@ import { InputError } from "./errors.ts";
 export const LIMITS = {
   /** Values in one sample. */
   dimension: 2 ** 24,
+  /** Parameters of a target: whitening takes a dense d by d matrix, and time in d^3. */
+  parameters: 1024,
   /** Steps in a grid, or in one corrector or integrator run. */
   steps: 1_000_000,
   /** Model evaluations per sample. */

@@ -1,7 +1,7 @@
 import * as Effect from "effect/Effect";
 import * as z from "zod/mini";
-import type { Batch, PerRow, Quantity, Values } from "./backend/contract.ts";
-import { type Conditions, expand, type Input, reindex } from "./conditioning.ts";
+import type { Batch, PerRow, Quantity, Values } from "./backend.ts";
+import { type Conditions, expandCondition, type Input, reindex } from "./conditioning.ts";
 import { type HalfstepError, isHalfstepError, messageOf, ModelError } from "./errors.ts";
 import type { Level } from "./levels.ts";
 import { countOf } from "./limits.ts";
@@ -152,7 +152,9 @@ function checkOutput(values: ArrayLike<number>, { rows, width }: Batch): ArrayLi
 export function onHost(ops: Ops, query: Query, model: HostModel): Effect.Effect<Batch, HalfstepError> {
   const { rows, width } = query.x;
   const time = typeof query.time === "number" ? new Float64Array(rows).fill(query.time) : query.time.slice();
-  const conditioning = Object.fromEntries(Object.entries(query.conditions).map(([name, c]) => [name, expand(c)]));
+  const conditioning = Object.fromEntries(
+    Object.entries(query.conditions).map(([name, c]) => [name, expandCondition(c)]),
+  );
   return Effect.flatMap(ops.read(query.x), (x) =>
     Effect.tryPromise({
       // Uploaded at once, since a model may reuse its output array for an overlapping run.

@@ -1,16 +1,5 @@
 import type * as Effect from "effect/Effect";
-import type {
-  Batch,
-  Binary,
-  Kernels,
-  Matrix,
-  Mixture,
-  PerRow,
-  Quantity,
-  Term,
-  Unary,
-  Values,
-} from "./backend/contract.ts";
+import type { Batch, Binary, Kernels, Matrix, Mixture, PerRow, Quantity, Term, Unary, Values } from "./backend.ts";
 import type { BackendError, HalfstepError } from "./errors.ts";
 
 /** A computation that may wait for a model: a generator, entered with `yield*`. It can also `yield*` any Effect. */

@@ -1,5 +1,5 @@
 /** The contracts that plugins implement. A plugin holds mathematics only, and no state between runs. */
-import type { Batch, PerRow } from "./backend/contract.ts";
+import type { Batch, PerRow } from "./backend.ts";
 import type { Files } from "./files.ts";
 import type { Level } from "./levels.ts";
 import type { Model, Prediction } from "./model.ts";

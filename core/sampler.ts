@@ -1,7 +1,7 @@
 import * as Effect from "effect/Effect";
 import * as Option from "effect/Option";
 import type * as Scope from "effect/Scope";
-import { Backend, type Values } from "./backend/contract.ts";
+import { Backend, type Values } from "./backend.ts";
 import { resolveConditioning } from "./conditioning.ts";
 import type { HalfstepError } from "./errors.ts";
 import { LIMITS, refusePast, sizeOf } from "./limits.ts";
@@ -9,7 +9,7 @@ import { toIterator, toPromise, until } from "./run/bridges.ts";
 import { drive, type Emit, type Run, toTagged } from "./run/driver.ts";
 import type { Plan, Report, Result, RunEvent } from "./run/events.ts";
 import { planRun } from "./run/plan.ts";
-import type { Loaded } from "./run/program.ts";
+import type { LoadedPipeline } from "./run/program.ts";
 import { type BackendName, checkRunOptions, type RunOptions, toRequest } from "./run/request.ts";
 import { type Pipeline, specOf } from "./spec.ts";
 
@@ -34,7 +34,7 @@ export interface Sampler {
 /** What a sampler needs from the layer that knows the plugins and the back ends. */
 interface Assembly {
   readonly pipeline: Pipeline;
-  load(): Promise<Loaded>;
+  load(): Promise<LoadedPipeline>;
   backend(name: BackendName): Backend | Promise<Backend>;
   with(changes: Pipeline): Sampler;
 }
@@ -68,9 +68,9 @@ function collector(): { readonly emit: Emit; result(report: Report): Result } {
 
 /** The sampler of an assembled pipeline. */
 export function createSampler(assembly: Assembly): Sampler {
-  let loading: Promise<Loaded> | undefined;
+  let loading: Promise<LoadedPipeline> | undefined;
   // A failed load is forgotten, so that a file can be put right and tried again.
-  const load = (): Promise<Loaded> =>
+  const load = (): Promise<LoadedPipeline> =>
     loading ??= assembly.load().catch((error: unknown) => {
       loading = undefined;
       throw error;

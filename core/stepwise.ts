@@ -1,4 +1,4 @@
-import type { Batch, Term } from "./backend/contract.ts";
+import type { Batch, Term } from "./backend.ts";
 import { alphaAt, type Level, sigmaAt } from "./levels.ts";
 import type { Work } from "./ops.ts";
 import type { Cost, Predictor, PredictorContext, Window } from "./roles.ts";

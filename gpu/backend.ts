@@ -1,6 +1,6 @@
 import * as Effect from "effect/Effect";
 import * as Layer from "effect/Layer";
-import { Backend, type Kernels } from "../core/backend/contract.ts";
+import { Backend, type Kernels } from "../core/backend.ts";
 import type { BackendError } from "../core/errors.ts";
 import { fillUniform } from "../core/noise.ts";
 import { scopedDevice, type WebgpuOptions } from "./device.ts";

@@ -1,6 +1,6 @@
 import * as Effect from "effect/Effect";
 import type * as Scope from "effect/Scope";
-import type { Batch } from "../core/backend/contract.ts";
+import type { Batch } from "../core/backend.ts";
 import { BackendError, messageOf } from "../core/errors.ts";
 import { Monitor } from "./monitor.ts";
 import { BufferPool } from "./pool.ts";

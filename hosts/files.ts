@@ -12,7 +12,7 @@ import { type Files, readSource } from "../core/files.ts";
 import { formatCount } from "../core/limits.ts";
 import type { Sampler } from "../core/sampler.ts";
 import { decodeJson } from "../formats/json.ts";
-import { fromSpec, type SpecOptions } from "../plugins/from_spec.ts";
+import { fromSpec, type SpecOptions } from "../compose/from_spec.ts";
 import { digits } from "./digits.ts";
 import { refuseOutput, refuseOutputInModule } from "./reserved_output.ts";
 import { explainSystemError } from "./system_error.ts";

@@ -4,12 +4,24 @@ import process from "node:process";
 import ts from "typescript";
 
 const OUT = "dist/npm";
-const SOURCES = ["mod.ts", "core", "formats", "gpu", "hosts", "plugins", "testing"];
+const SOURCES = [
+  "mod.ts",
+  "plugin.ts",
+  "webgpu.ts",
+  "compose",
+  "core",
+  "cpu",
+  "formats",
+  "gpu",
+  "hosts",
+  "plugins",
+  "testing",
+];
 const ASSETS = [
   "models/README.md",
   "models/digits.safetensors",
-  "core/backend/wasm/kernels.wasm",
-  "core/backend/wasm/kernels_relaxed.wasm",
+  "cpu/wasm/kernels.wasm",
+  "cpu/wasm/kernels_relaxed.wasm",
 ];
 
 const compilerOptions = {
@@ -26,7 +38,7 @@ const compilerOptions = {
   noCheck: true,
   types: [],
 };
-const config = { compilerOptions, include: SOURCES, exclude: ["core/backend/wasm/assembly"] };
+const config = { compilerOptions, include: SOURCES, exclude: ["cpu/wasm/assembly"] };
 const { fileNames, options, errors } = ts.parseJsonConfigFileContent(config, ts.sys, process.cwd());
 
 rmSync(OUT, { recursive: true, force: true });

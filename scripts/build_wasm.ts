@@ -8,7 +8,7 @@ import binaryen from "assemblyscript/binaryen";
 // This pass merges the copies of an inlined template again, which puts its branches back into the inner loops.
 binaryen.addPassToSkip("code-folding");
 
-const FOLDER = new URL("../core/backend/wasm/", import.meta.url);
+const FOLDER = new URL("../cpu/wasm/", import.meta.url);
 
 /** The smallest programs that need each feature: a runtime that compiles one can run that build. */
 const PROBES: Record<string, string> = {
@@ -45,7 +45,7 @@ function constant(name: string, doc: string, bytes: Buffer): string {
 const IN_STEP = 7;
 const FARTHEST_SKIP = 48;
 
-/** The edits that turn `source` into `target`, as core/backend/wasm/unpack.ts applies them. */
+/** The edits that turn `source` into `target`, as cpu/wasm/unpack.ts applies them. */
 function difference(source: Buffer, target: Buffer): { edits: number[]; inserts: Buffer } {
   const shared = (from: number, to: number): number => {
     let length = 0;
@@ -92,7 +92,7 @@ for (const [name, contents] of Object.entries(outputs)) {
   const file = new URL(name, FOLDER);
   if (!process.argv.includes("--check")) await writeFile(file, contents);
   else if (!contents.equals(await readFile(file).catch(() => Buffer.alloc(0)))) {
-    console.error(`core/backend/wasm/${name} does not match its source. Run \`deno task build:wasm\` and commit it.`);
+    console.error(`cpu/wasm/${name} does not match its source. Run \`deno task build:wasm\` and commit it.`);
     process.exitCode = 1;
   }
 }

@@ -1,5 +1,5 @@
 /** What a check is, and the ones that every role shares. */
-import type { Backend } from "../core/backend/contract.ts";
+import type { Backend } from "../core/backend.ts";
 import type { Files } from "../core/files.ts";
 import { countOf } from "../core/limits.ts";
 import type { BackendName } from "../core/run/request.ts";

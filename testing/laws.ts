@@ -1,5 +1,5 @@
 /** Targets with a known law, and the statistics that are held against them. */
-import { erf } from "../core/backend/scalar.ts";
+import { erf } from "../cpu/scalar.ts";
 import { alphaAt, type Level, sigmaAt } from "../core/levels.ts";
 import { threefry, toGaussians, toUniform } from "../core/noise.ts";
 import type { Plugin } from "../core/plugin.ts";

@@ -1,11 +1,11 @@
 /** The order of a predictor, measured against the closed-form flow of Gaussian data. */
 import * as Effect from "effect/Effect";
-import type { Backend } from "../core/backend/contract.ts";
-import { referenceBackend } from "../core/backend/reference.ts";
+import type { Backend } from "../core/backend.ts";
+import { referenceBackend } from "../cpu/reference.ts";
 import { threefry, toUniform } from "../core/noise.ts";
 import type { Plugin } from "../core/plugin.ts";
 import type { Sampler } from "../core/sampler.ts";
-import { pipeline } from "../plugins/pipeline.ts";
+import { pipeline } from "../compose/pipeline.ts";
 import { sigmas } from "../plugins/scheduler/sigmas.ts";
 import { gaussianMixture } from "../plugins/score/gaussian_mixture.ts";
 import { noised, type Normal } from "./laws.ts";

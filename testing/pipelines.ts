@@ -1,8 +1,8 @@
 /** The checks of the roles that are judged by a whole run: targets, integrators and presets. */
 import type { Plugin } from "../core/plugin.ts";
 import type { Sampler } from "../core/sampler.ts";
-import { fromSpec } from "../plugins/from_spec.ts";
-import { pipeline } from "../plugins/pipeline.ts";
+import { fromSpec } from "../compose/from_spec.ts";
+import { pipeline } from "../compose/pipeline.ts";
 import { brief, type Check, type CheckOptions, costCheck, expect, invarianceChecks, using } from "./check.ts";
 import { ksCritical, ksDistance, normalCdf, unevenCdf, unevenMixture } from "./laws.ts";
 

@@ -1,9 +1,9 @@
-import { atRow } from "../core/backend/contract.ts";
+import { atRow } from "../core/backend.ts";
 import type { Level } from "../core/levels.ts";
 import type { Model } from "../core/model.ts";
 import type { Plugin } from "../core/plugin.ts";
 import type { Sampler } from "../core/sampler.ts";
-import { pipeline } from "../plugins/pipeline.ts";
+import { pipeline } from "../compose/pipeline.ts";
 import { discrete } from "../plugins/process/discrete.ts";
 import { karras } from "../plugins/scheduler/karras.ts";
 import { sigmas } from "../plugins/scheduler/sigmas.ts";

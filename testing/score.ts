@@ -1,7 +1,7 @@
 import type { Plugin } from "../core/plugin.ts";
 import type { Sampler } from "../core/sampler.ts";
 import { stepwise } from "../core/stepwise.ts";
-import { pipeline } from "../plugins/pipeline.ts";
+import { pipeline } from "../compose/pipeline.ts";
 import { karras } from "../plugins/scheduler/karras.ts";
 import { brief, type Check, type CheckOptions, costCheck, expect, gap, invarianceChecks, using } from "./check.ts";
 

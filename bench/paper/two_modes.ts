@@ -5,7 +5,7 @@
  * target gives an exact sample that is coupled to the run's. Their root mean square distance is an upper bound on W2,
  * takes in the bias from T and delta, and has no noise floor: it is zero for an exact sampler.
  */
-import { erf } from "../../core/backend/scalar.ts";
+import { erf } from "../../cpu/scalar.ts";
 import { alphaAt, type Level, type Plugin, sigmaAt, type Values } from "../../mod.ts";
 import { DEVIATION, instrument } from "./setting.ts";
 

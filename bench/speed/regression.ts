@@ -1,9 +1,9 @@
 // ULMC on the posterior of a logistic regression. The peers are given halfstep's whitening, found outside the time.
 import { noFiles } from "../../core/files.ts";
-import { crossProduct, pointsAt, transposed } from "../../core/run/langevin/algebra.ts";
-import { type Survey, surveyTarget } from "../../core/run/langevin/survey.ts";
+import { crossProduct, pointsAt, transposed } from "../../plugins/target/tuning/algebra.ts";
+import { type Survey, surveyTarget } from "../../plugins/target/tuning/survey.ts";
 import { logisticRegression, pipeline, shenLee, ulmcIntegrator } from "../../mod.ts";
-import { backendNamed } from "../../plugins/backends.ts";
+import { backendNamed } from "../../compose/backends.ts";
 import { underdampedStep } from "../../plugins/corrector/underdamped.ts";
 import { whitenedPrior } from "../../plugins/target/regression/least_squares.ts";
 import { contest } from "./contest.ts";

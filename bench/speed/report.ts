@@ -4,7 +4,7 @@ import { mkdir, readFile, writeFile } from "node:fs/promises";
 import { cpus, loadavg } from "node:os";
 import process from "node:process";
 import { fileURLToPath } from "node:url";
-import { wasmBackend } from "../../core/backend/wasm/backend.ts";
+import { wasmBackend } from "../../cpu/wasm/backend.ts";
 import { renderChart } from "../../hosts/chart.ts";
 import { figure, type Outcome, type Spread } from "./race.ts";
 import { SECTIONS, type Target } from "./sections.ts";

@@ -1,5 +1,5 @@
 // Mixture runs on a tensor library. The posterior is two matrix products and a softmax, and weights are folded together.
-import { transposed } from "../../core/run/langevin/algebra.ts";
+import { transposed } from "../../plugins/target/tuning/algebra.ts";
 import type { UnderdampedStep } from "../../plugins/corrector/underdamped.ts";
 import type { PeerRun } from "./draws.ts";
 import type { Feed, Library } from "./libraries.ts";

@@ -1,4 +1,4 @@
-import type { Batch, Kernels } from "../backend/contract.ts";
+import type { Batch, Kernels } from "../backend.ts";
 
 type Scratch = Batch | Float64Array;
 

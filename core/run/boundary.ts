@@ -1,5 +1,5 @@
 /** The one place where the normalised state meets a network's own scale, time and prediction type. */
-import { atRow, type Batch, type PerRow, type Quantity } from "../backend/contract.ts";
+import { atRow, type Batch, type PerRow, type Quantity } from "../backend.ts";
 import { alphaAt, type Level, sigmaAt } from "../levels.ts";
 import type { Model, Prediction } from "../model.ts";
 import type { Ops } from "../ops.ts";

@@ -1,4 +1,4 @@
-import type { Batch, Kernels, PerRow } from "../backend/contract.ts";
+import type { Batch, Kernels, PerRow } from "../backend.ts";
 import { PluginError } from "../errors.ts";
 import { countOf } from "../limits.ts";
 import type { Ops, Work } from "../ops.ts";

@@ -1,5 +1,5 @@
 /** Sampling from a score: a predictor crosses each window of a grid, and a corrector mixes at its end. */
-import type { Batch, PerRow, Quantity } from "../backend/contract.ts";
+import type { Batch, PerRow, Quantity } from "../backend.ts";
 import { reindex } from "../conditioning.ts";
 import { InputError } from "../errors.ts";
 import { alphaAt, leapsFromNoise, type Level, sigmaAt } from "../levels.ts";
@@ -10,8 +10,8 @@ import { addCosts } from "../stepwise.ts";
 import { type Boundary, createBoundary, scoreOf, seesData } from "./boundary.ts";
 import { editedSteps, inpainter } from "./editing.ts";
 import { formatLevel, snapper, windowsOf } from "./grid.ts";
-import type { Lane, Program } from "./program.ts";
-import type { Request } from "./request.ts";
+import type { BatchRun, Program } from "./program.ts";
+import type { RunRequest } from "./request.ts";
 
 /** A diffusion pipeline with every choice made. */
 export interface Diffusion {
@@ -23,8 +23,8 @@ export interface Diffusion {
 }
 
 /** A pipeline's course for one request. The generators take it as an argument, for the reason that `Driver` gives. */
-interface Route extends Diffusion {
-  readonly request: Request;
+interface DiffusionRun extends Diffusion {
+  readonly request: RunRequest;
   readonly windows: readonly Window[];
   /** The levels that are visited, which for an edit are only the grid's last ones. */
   readonly levels: readonly Level[];
@@ -48,13 +48,13 @@ const endOf = (window: Window): Level => window.levels[window.levels.length - 1]
 
 /** The model, as a predictor calls it for one batch of samples. */
 function createCalls(
-  lane: Lane,
+  batchRun: BatchRun,
   ops: Ops,
   evaluate: Evaluate,
   boundary: Boundary,
   restrict: ((denoised: Batch, samples?: Int32Array) => Batch) | undefined,
 ): (quantity: Quantity) => PredictorContext["score"] {
-  const conditioned = Object.keys(lane.conditions).length > 0;
+  const conditioned = Object.keys(batchRun.conditions).length > 0;
   return (wanted) => (x: Batch, levels: PerRow, options?: CallOptions): Work<Batch> => {
     const restricted = restrict && !options?.unrestricted;
     const quantity = restricted ? "denoised" : wanted;
@@ -62,12 +62,12 @@ function createCalls(
     const rowsOf = (index: Int32Array): Int32Array =>
       owners?.map((sample) => index[sample]) ??
         (index.length === x.rows ? index : new Int32Array(x.rows).map((_, row) => index[row % index.length]));
-    return lane.round(evaluate, () => ({
+    return batchRun.round(evaluate, () => ({
       x: boundary.input(ops, x, levels),
       time: boundary.time(ops, levels),
       levels,
       quantity,
-      conditions: conditioned ? reindex(lane.conditions, rowsOf) : lane.conditions,
+      conditions: conditioned ? reindex(batchRun.conditions, rowsOf) : batchRun.conditions,
     }), (answer) => {
       const value = boundary.output(ops, answer, x, levels, quantity);
       if (!restricted) return value;
@@ -76,68 +76,80 @@ function createCalls(
   };
 }
 
-function* reach({ grid, limit, scaleAt }: Route, lane: Lane, ops: Ops, x: Batch, step: number): Work<void> {
-  lane.check(x, limit, predicting(step));
-  lane.enter(predicting(Math.min(step + 1, grid.levels.length - 2)));
+function* reach(
+  { grid, limit, scaleAt }: DiffusionRun,
+  batchRun: BatchRun,
+  ops: Ops,
+  x: Batch,
+  step: number,
+): Work<void> {
+  batchRun.check(x, limit, predicting(step));
+  batchRun.enter(predicting(Math.min(step + 1, grid.levels.length - 2)));
   const level = grid.levels[step + 1];
-  if (lane.preview) yield* lane.preview(() => ops.sum([scaleAt(level), x]), step + 1, level);
+  if (batchRun.preview) yield* batchRun.preview(() => ops.sum([scaleAt(level), x]), step + 1, level);
 }
 
-function* crossWindow(route: Route, lane: Lane, context: PredictorContext, x: Batch, window: Window): Work<Batch> {
-  const { predictor, corrector, limit, curvature } = route;
+function* crossWindow(
+  run: DiffusionRun,
+  batchRun: BatchRun,
+  context: PredictorContext,
+  x: Batch,
+  window: Window,
+): Work<Batch> {
+  const { predictor, corrector, limit, curvature } = run;
   const [level, lastStep] = [endOf(window), window.firstStep + window.levels.length - 2];
-  lane.enter(predicting(window.firstStep));
+  batchRun.enter(predicting(window.firstStep));
   x = yield* predictor.cross(context, x, window);
   // Also here, so that no NaN gets out through a predictor that never calls `reach`.
-  lane.check(x, limit, predicting(lastStep));
+  batchRun.check(x, limit, predicting(lastStep));
   if (!corrector || level === 0) return x;
-  lane.enter(correcting(lastStep));
+  batchRun.enter(correcting(lastStep));
   const score = (state: Batch): Work<Batch> => context.score(state, level);
-  x = yield* corrector.correct(Object.assign(lane.toolkit(lastStep + 1), curvature(level), { score }), x);
-  lane.check(x, limit, correcting(lastStep));
+  x = yield* corrector.correct(Object.assign(batchRun.toolkit(lastStep + 1), curvature(level), { score }), x);
+  batchRun.check(x, limit, correcting(lastStep));
   return x;
 }
 
-function* sampleBatch(route: Route, lane: Lane, ops: Ops, evaluate: Evaluate): Work<Batch> {
-  const { model, grid, request, windows, levels, boundary, snap, scaleAt } = route;
+function* sampleBatch(run: DiffusionRun, batchRun: BatchRun, ops: Ops, evaluate: Evaluate): Work<Batch> {
+  const { model, grid, request, windows, levels, boundary, snap, scaleAt } = run;
   const steps = levels.length - 1;
-  const toolkit = lane.toolkit(0);
-  route.warnings.forEach(toolkit.warn);
-  const image = request.image && lane.rowsOf(request.image);
+  const toolkit = batchRun.toolkit(0);
+  run.warnings.forEach(toolkit.warn);
+  const image = request.image && batchRun.rowsOf(request.image);
   if (image && steps === 0) return ops.sum([ops.weights(toolkit.samples).fill(1), image]);
-  const inpaint = image && request.mask && inpainter(ops, image, lane.rowsOf(request.mask));
+  const inpaint = image && request.mask && inpainter(ops, image, batchRun.rowsOf(request.mask));
   const restrict = (denoised: Batch, samples?: Int32Array): Batch => {
     const clipped = model.restrict?.(ops, denoised) ?? denoised;
     return inpaint?.(clipped, samples) ?? clipped;
   };
-  const call = createCalls(lane, ops, evaluate, boundary, model.restrict || inpaint ? restrict : undefined);
-  const { preview, iterates } = lane;
+  const call = createCalls(batchRun, ops, evaluate, boundary, model.restrict || inpaint ? restrict : undefined);
+  const { preview, iterates } = batchRun;
   const context: PredictorContext = Object.assign(toolkit, {
     denoise: call("denoised"),
     score: call("score"),
     restrict,
     snap,
-    reach: (x: Batch, step: number) => reach(route, lane, ops, x, step),
+    reach: (x: Batch, step: number) => reach(run, batchRun, ops, x, step),
     show: iterates &&
       ((nodes: Batch, at: PerRow, samples?: Int32Array) =>
         iterates(ops.sum([ops.perRow(at, scaleAt), nodes]), at, samples)),
   });
 
-  const noise = lane.start();
+  const noise = batchRun.start();
   const start = image
     ? ops.sum([sigmaAt(levels[0]), noise], [alphaAt(levels[0]), image])
     : grid.startScale === undefined
     ? noise
     : ops.sum([grid.startScale, noise]);
   if (preview) yield* preview(() => ops.sum([scaleAt(Math.min(levels[0], 1e9)), start]), 0, levels[0]);
-  const last = yield* ops.iterate(start, windows.length, (x, i) => crossWindow(route, lane, context, x, windows[i]));
+  const last = yield* ops.iterate(start, windows.length, (x, i) => crossWindow(run, batchRun, context, x, windows[i]));
   const endScale = grid.endScale ?? scaleAt(levels[steps]);
   const output = endScale === 1 ? last : ops.sum([endScale, last]);
   return inpaint?.(output) ?? output;
 }
 
 /** Warnings for choices that run, but hardly as they were meant to. `levels` are those that are visited. */
-function doubtsAbout({ model, grid, corrector }: Diffusion, levels: readonly Level[]): string[] {
+function setupWarnings({ model, grid, corrector }: Diffusion, levels: readonly Level[]): string[] {
   const warnings: string[] = [];
   if (corrector && endOf(windowsOf(grid)[0]) === 0) {
     warnings.push(
@@ -158,7 +170,7 @@ function doubtsAbout({ model, grid, corrector }: Diffusion, levels: readonly Lev
 }
 
 /** The program that runs a diffusion pipeline for one request. */
-export function diffusionProgram(diffusion: Diffusion, request: Request): Program {
+export function diffusionProgram(diffusion: Diffusion, request: RunRequest): Program {
   const { model, process, grid, predictor, corrector } = diffusion;
   const totalSteps = grid.levels.length - 1;
   const steps = editedSteps(request, totalSteps);
@@ -189,8 +201,19 @@ export function diffusionProgram(diffusion: Diffusion, request: Request): Progra
   const { least = 1, most = 1 } = model.rowCost ?? {};
   const floor = calls.least ?? (least < most ? calls : undefined);
 
-  const warnings = doubtsAbout(diffusion, levels);
-  const route: Route = { ...diffusion, request, windows, levels, boundary, snap, limit, warnings, scaleAt, curvature };
+  const warnings = setupWarnings(diffusion, levels);
+  const run: DiffusionRun = {
+    ...diffusion,
+    request,
+    windows,
+    levels,
+    boundary,
+    snap,
+    limit,
+    warnings,
+    scaleAt,
+    curvature,
+  };
 
   return {
     steps,
@@ -200,9 +223,9 @@ export function diffusionProgram(diffusion: Diffusion, request: Request): Progra
       evaluations: calls.evaluations * most,
       least: floor && { evaluations: floor.evaluations * least, rounds: floor.rounds },
     },
-    begin(ops): (lane: Lane) => Work<Batch> {
+    begin(ops): (batchRun: BatchRun) => Work<Batch> {
       const evaluate = bindModel(model, ops);
-      return (lane) => sampleBatch(route, lane, ops, evaluate);
+      return (batchRun) => sampleBatch(run, batchRun, ops, evaluate);
     },
     explain(stage): { where: string; remedy: string } {
       const step = Math.floor(stage / 2);

@@ -1,6 +1,6 @@
 /** The one loop: batching, counting, cancellation, progress and the check for divergence. */
 import * as Effect from "effect/Effect";
-import type { Batch, Kernels, PerRow, Values } from "../backend/contract.ts";
+import type { Batch, Kernels, PerRow, Values } from "../backend.ts";
 import type { Conditions } from "../conditioning.ts";
 import { DivergenceError, type HalfstepError, isHalfstepError, messageOf, ModelError, PluginError } from "../errors.ts";
 import { sizeOf } from "../limits.ts";
@@ -9,8 +9,8 @@ import type { Ops, Work } from "../ops.ts";
 import { Arena } from "./arena.ts";
 import { createOps } from "./create_ops.ts";
 import type { Plan, Progress, Report, RunEvent } from "./events.ts";
-import type { Lane, Program } from "./program.ts";
-import type { Request } from "./request.ts";
+import type { BatchRun, Program } from "./program.ts";
+import type { RunRequest } from "./request.ts";
 import { createToolkit } from "./toolkit.ts";
 
 /** Fibers yield by operation count, so a run of heavy steps has to let the event loop in by the clock. */
@@ -25,7 +25,7 @@ export type Emit = (event: RunEvent) => Effect.Effect<void, HalfstepError>;
 /** All that a run is made of, checked. */
 export interface Run {
   readonly program: Program;
-  readonly request: Request;
+  readonly request: RunRequest;
   readonly plan: Plan;
   readonly kernels: Kernels;
   /** The conditions of `count` samples that begin `offset` into the run. */
@@ -39,7 +39,7 @@ export function toTagged(thrown: unknown): HalfstepError {
 }
 
 /** Calls the caller's `onProgress`, and names it if it throws. */
-export function tellProgress({ onProgress }: Pick<Request, "onProgress">, progress: Progress): void {
+export function tellProgress({ onProgress }: Pick<RunRequest, "onProgress">, progress: Progress): void {
   try {
     onProgress?.(progress);
   } catch (cause) {
@@ -87,7 +87,7 @@ class Driver {
     const mark = this.#arena.mark();
     for (let offset = 0; offset < samples; offset += plan.batch) {
       const count = Math.min(plan.batch, samples - offset);
-      const data = yield* this.#read(yield* sampleBatch(this.#lane({ offset, count, rounds: 0 })));
+      const data = yield* this.#read(yield* sampleBatch(this.#batchRun({ offset, count, rounds: 0 })));
       this.#arena.sweep(mark);
       diagnosis?.push(data);
       yield* this.#emit({ type: "samples", first: first + offset, count, data });
@@ -118,7 +118,7 @@ class Driver {
     return this.#divergence() ?? new Kind(`At ${where}: ${error.message}`, { cause: error.cause });
   }
 
-  #lane(tally: Tally): Lane {
+  #batchRun(tally: Tally): BatchRun {
     const { kernels, conditionsAt, request: { seed, first, start, previews } } = this.#run;
     const { offset, count } = tally;
     const [ops, width] = [this.#ops, this.#width];
@@ -126,9 +126,9 @@ class Driver {
     const rowsOf = (values: Float64Array): Batch =>
       ops.upload(values.length === width ? values : values.subarray(offset * width, (offset + count) * width), width);
     const watched = previews !== undefined && offset === 0;
-    const lane: Lane = {
+    const batchRun: BatchRun = {
       toolkit: (phase) => createToolkit(ops, address, phase, this.#warn),
-      start: () => start ? ops.sum([ops.weights(count).fill(1), rowsOf(start)]) : lane.toolkit(0).noise("start", 0),
+      start: () => start ? ops.sum([ops.weights(count).fill(1), rowsOf(start)]) : batchRun.toolkit(0).noise("start", 0),
       rowsOf,
       conditions: conditionsAt(offset, count),
       round: (evaluate, prepare, finish) => this.#round(tally, evaluate, prepare, finish),
@@ -140,7 +140,7 @@ class Driver {
       preview: watched ? (state, step, level) => this.#preview(state, step, level) : undefined,
       iterates: watched ? (nodes, levels, owners) => this.#iterates(tally, nodes, levels, owners) : undefined,
     };
-    return lane;
+    return batchRun;
   }
 
   *#round(

@@ -1,4 +1,4 @@
-import type { Values } from "../backend/contract.ts";
+import type { Values } from "../backend.ts";
 import type { Level } from "../levels.ts";
 
 /** What a run did. */

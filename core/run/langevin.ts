@@ -1,5 +1,5 @@
 /** Sampling from a target: each sample is the end of its own chain, which an integrator and then a corrector move. */
-import type { Batch, Matrix } from "../backend/contract.ts";
+import type { Batch, Matrix } from "../backend.ts";
 import { InputError } from "../errors.ts";
 import type { Course, Density, Frame } from "../langevin.ts";
 import type { Evaluate } from "../model.ts";
@@ -7,14 +7,14 @@ import type { Ops, Work } from "../ops.ts";
 import type { Corrector } from "../roles.ts";
 import { addCosts } from "../stepwise.ts";
 import { describe } from "../suggest.ts";
-import { norm, rowOf, transposed } from "./langevin/algebra.ts";
-import { watchDrift } from "./langevin/drift.ts";
-import { bindGradient, limitForce, queryAt } from "./langevin/gradient.ts";
-import type { Survey } from "./langevin/survey.ts";
-import type { Lane, Program } from "./program.ts";
-import type { Request } from "./request.ts";
+import { norm, rowOf, transposed } from "../../plugins/target/tuning/algebra.ts";
+import { watchDrift } from "./drift.ts";
+import { bindGradient, limitForce, queryAt } from "../../plugins/target/tuning/gradient.ts";
+import type { Survey } from "../../plugins/target/tuning/survey.ts";
+import type { BatchRun, Program } from "./program.ts";
+import type { RunRequest } from "./request.ts";
 
-export { surveyTarget } from "./langevin/survey.ts";
+export { surveyTarget } from "../../plugins/target/tuning/survey.ts";
 
 /** A target's pipeline with every choice made. */
 export interface Langevin {
@@ -28,7 +28,7 @@ export interface Langevin {
 const STATE_LIMIT = 1e4;
 const LARGEST_F32 = 3e38;
 
-function refuseEditing(request: Request): void {
+function refuseEditing(request: RunRequest): void {
   const stray = (["mask", "image", "start"] as const).find((key) => request[key] !== undefined);
   if (!stray) return;
   throw new InputError(
@@ -47,7 +47,7 @@ function roundingWarnings({ names }: Density, { centre }: Frame, unwhiten: Float
 }
 
 /** The program that runs a target's pipeline for one request. It serves one run. */
-export function langevinProgram({ density, survey, course, corrector }: Langevin, request: Request): Program {
+export function langevinProgram({ density, survey, course, corrector }: Langevin, request: RunRequest): Program {
   refuseEditing(request);
   const { frame, landscape, forceLimit } = survey;
   const { steps } = course;
@@ -58,10 +58,10 @@ export function langevinProgram({ density, survey, course, corrector }: Langevin
   const [correcting, presenting] = [steps, steps + 1];
   const drift = watchDrift(d);
 
-  function* sampleBatch(lane: Lane, ops: Ops, evaluate: Evaluate, centre: Batch): Work<Batch> {
+  function* sampleBatch(batchRun: BatchRun, ops: Ops, evaluate: Evaluate, centre: Batch): Work<Batch> {
     const score = (z: Batch): Work<Batch> =>
-      lane.round(evaluate, () => queryAt(z), (force) => limitForce(ops, force, forceLimit));
-    const context = Object.assign(lane.toolkit(0), { score });
+      batchRun.round(evaluate, () => queryAt(z), (force) => limitForce(ops, force, forceLimit));
+    const context = Object.assign(batchRun.toolkit(0), { score });
     const output = (z: Batch): Batch => {
       const points = ops.dense(z, unwhiten, centre);
       return density.present?.(ops, points) ?? points;
@@ -70,24 +70,24 @@ export function langevinProgram({ density, survey, course, corrector }: Langevin
     [...survey.warnings, ...course.warnings ?? [], ...rounding].forEach(context.warn);
 
     const zero = ops.upload(new Float64Array(context.samples * d), d);
-    if (lane.preview) yield* lane.preview(() => output(zero), 0, 0);
+    if (batchRun.preview) yield* batchRun.preview(() => output(zero), 0, 0);
     const start = { motion: { x: zero, v: zero }, halfway: zero };
     const end = yield* ops.iterate(start, steps, function* ({ motion, halfway }, index) {
-      lane.enter(index);
+      batchRun.enter(index);
       motion = yield* course.step(context, motion, index);
-      lane.check(motion.x, STATE_LIMIT, index);
-      if (lane.preview) yield* lane.preview(() => output(motion.x), index + 1, 0);
+      batchRun.check(motion.x, STATE_LIMIT, index);
+      if (batchRun.preview) yield* batchRun.preview(() => output(motion.x), index + 1, 0);
       return { motion, halfway: 2 * index < steps - 1 ? motion.x : halfway };
     });
     let z = end.motion.x;
     drift.push(yield* ops.read(end.halfway), yield* ops.read(z));
     if (corrector) {
-      lane.enter(correcting);
-      z = yield* corrector.correct(Object.assign(lane.toolkit(1), curvature, { score }), z);
-      lane.check(z, STATE_LIMIT, correcting);
+      batchRun.enter(correcting);
+      z = yield* corrector.correct(Object.assign(batchRun.toolkit(1), curvature, { score }), z);
+      batchRun.check(z, STATE_LIMIT, correcting);
     }
     const samples = output(z);
-    lane.check(samples, ops.kernels.precision === "f32" ? LARGEST_F32 : Number.MAX_VALUE, presenting);
+    batchRun.check(samples, ops.kernels.precision === "f32" ? LARGEST_F32 : Number.MAX_VALUE, presenting);
     return samples;
   }
 
@@ -95,10 +95,10 @@ export function langevinProgram({ density, survey, course, corrector }: Langevin
     steps,
     levels: [],
     cost: corrector ? addCosts(course.cost, corrector.cost(curvature)) : course.cost,
-    begin(ops): (lane: Lane) => Work<Batch> {
+    begin(ops): (batchRun: BatchRun) => Work<Batch> {
       const evaluate = bindGradient(density, frame, ops);
       const centre = ops.constant(frame.centre, d);
-      return (lane) => sampleBatch(lane, ops, evaluate, centre);
+      return (batchRun) => sampleBatch(batchRun, ops, evaluate, centre);
     },
     explain: (stage) =>
       stage === presenting

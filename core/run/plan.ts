@@ -1,10 +1,10 @@
-import type { Backend, Kernels } from "../backend/contract.ts";
+import type { Backend, Kernels } from "../backend.ts";
 import { LIMITS, refusePast, sizeOf } from "../limits.ts";
 import { isPlugin, ROLES } from "../plugin.ts";
 import { entryOf } from "../spec.ts";
 import type { Plan } from "./events.ts";
-import type { Loaded, Program } from "./program.ts";
-import type { Request } from "./request.ts";
+import type { LoadedPipeline, Program } from "./program.ts";
+import type { RunRequest } from "./request.ts";
 
 /** About how many batches, and per-row arrays, a step and the model call inside it hold at once. */
 const LIVE_BATCHES = 16;
@@ -13,7 +13,13 @@ const LIVE_BATCHES = 16;
 const BATCH_BUDGET = 2 ** 30;
 
 /** Sizes the batches of a run, and refuses one that is past the limits. */
-export function planRun(loaded: Loaded, program: Program, request: Request, backend: Backend, kernels: Kernels): Plan {
+export function planRun(
+  loaded: LoadedPipeline,
+  program: Program,
+  request: RunRequest,
+  backend: Backend,
+  kernels: Kernels,
+): Plan {
   const { model, names, roles } = loaded;
   const { evaluations, rounds, least, nodes = 1, batches = 0 } = program.cost;
   refusePast(evaluations, LIMITS.evaluations, "model evaluations per sample", "Take fewer steps or a looser accuracy.");

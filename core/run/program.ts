@@ -1,14 +1,14 @@
 /** The contract between the driver and the two kinds of pipeline: diffusion, and log-concave sampling. */
-import type { Batch, PerRow, Values } from "../backend/contract.ts";
+import type { Batch, PerRow, Values } from "../backend.ts";
 import type { Conditions } from "../conditioning.ts";
 import type { Level } from "../levels.ts";
 import type { Evaluate, Model, Query } from "../model.ts";
 import type { Ops, Work } from "../ops.ts";
 import type { Cost, Toolkit } from "../roles.ts";
-import type { Request } from "./request.ts";
+import type { RunRequest } from "./request.ts";
 
 /** What the driver gives a program for one batch of samples. */
-export interface Lane {
+export interface BatchRun {
   /** The solver's toolkit. Each phase has noise of its own; the predictor's is phase 0. */
   toolkit(phase: number): Toolkit;
   /** Unit noise, or the run's `start` in its place. */
@@ -47,7 +47,7 @@ export interface Program {
   /** The levels visited; none for a target. */
   readonly levels: readonly Level[];
   /** Starts a run, and returns the work that makes one batch of its samples. */
-  begin(ops: Ops): (lane: Lane) => Work<Batch>;
+  begin(ops: Ops): (batchRun: BatchRun) => Work<Batch>;
   /** A stage in words, such as "step 3 of 20 (sigma 1.5)", and what to do if the state diverges there. */
   explain(stage: number): { readonly where: string; readonly remedy: string };
   /** Starts a run's diagnosis. */
@@ -55,7 +55,7 @@ export interface Program {
 }
 
 /** A pipeline whose model is loaded. */
-export interface Loaded {
+export interface LoadedPipeline {
   /** What the driver needs to know of the model. */
   readonly model: Pick<Model, "shape" | "inputs" | "batchRows" | "scratchWidth" | "rowCost" | "close">;
   /** The names of a sample's coordinates, where they have any. */
@@ -63,5 +63,5 @@ export interface Loaded {
   /** The plugin that fills each role, with the preset and the defaults applied. */
   readonly roles: Readonly<Record<string, object | undefined>>;
   /** Throws an `InputError` if the request does not suit the pipeline. */
-  program(request: Request): Program;
+  program(request: RunRequest): Program;
 }

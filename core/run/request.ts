@@ -1,6 +1,6 @@
 import * as z from "zod/mini";
-import type { Backend } from "../backend/contract.ts";
-import { type Conditioning, conditioningOption, flatten, type Numbers, statedShape } from "../conditioning.ts";
+import type { Backend } from "../backend.ts";
+import { type Conditioning, conditioningOption, flattenNumbers, type Numbers, statedShape } from "../conditioning.ts";
 import { InputError } from "../errors.ts";
 import { number, whole } from "../fields.ts";
 import { imageAxes } from "../image_axes.ts";
@@ -42,7 +42,7 @@ export interface RunOptions {
 }
 
 /** A run's checked options. Arrays are flat, with one row or at least one per sample. */
-export interface Request extends Omit<RunOptions, "start" | "image" | "mask"> {
+export interface RunRequest extends Omit<RunOptions, "start" | "image" | "mask"> {
   readonly samples: number;
   readonly seed: number;
   readonly first: number;
@@ -88,7 +88,7 @@ function holdsRowsOf(stated: readonly number[], shape: readonly number[]): boole
 }
 
 function rowsOf(value: Numbers, shape: readonly number[], field: string): Float64Array {
-  const [values, stated] = [flatten(value, field), statedShape(value)];
+  const [values, stated] = [flattenNumbers(value, field), statedShape(value)];
   if (values.length > 0 && values.length % sizeOf(shape) === 0 && (!stated || holdsRowsOf(stated, shape))) {
     return values;
   }
@@ -100,7 +100,7 @@ function rowsOf(value: Numbers, shape: readonly number[], field: string): Float6
 function maskOf(value: Numbers, shape: readonly number[]): Float64Array {
   const last = imageAxes(shape)?.channelsLast;
   const [channels, plane] = last ? [shape[2], shape.slice(0, 2)] : [shape[0], shape.slice(1)];
-  const [values, stated, area] = [flatten(value, "mask"), statedShape(value), sizeOf(plane)];
+  const [values, stated, area] = [flattenNumbers(value, "mask"), statedShape(value), sizeOf(plane)];
   const bad = values.find((entry) => entry < 0 || entry > 1);
   if (bad !== undefined) throw new InputError(`"mask" must hold numbers from 0 (keep) to 1 (paint), received ${bad}`);
   const planar = shape.length > 2 && values.length > 0 &&
@@ -113,7 +113,7 @@ function maskOf(value: Numbers, shape: readonly number[]): Float64Array {
 }
 
 /** Completes checked options for a model's shape. */
-export function toRequest(options: RunOptions, shape: readonly number[]): Request {
+export function toRequest(options: RunOptions, shape: readonly number[]): RunRequest {
   const arrays = {
     start: options.start === undefined ? undefined : rowsOf(options.start, shape, "start"),
     image: options.image === undefined ? undefined : rowsOf(options.image, shape, "image"),

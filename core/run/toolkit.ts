@@ -1,4 +1,4 @@
-import type { Batch } from "../backend/contract.ts";
+import type { Batch } from "../backend.ts";
 import { noiseKey } from "../noise.ts";
 import type { Ops } from "../ops.ts";
 import type { Toolkit } from "../roles.ts";

@@ -1,4 +1,4 @@
-import type { Kernels, Matrix, Values } from "../../core/backend/contract.ts";
+import type { Kernels, Matrix, Values } from "../../core/backend.ts";
 import type { Launch, Region } from "../recorder.ts";
 import { regionOf, type Session, upload } from "../session.ts";
 import { denseShader, TILE, TILE_DEPTH } from "../shaders/product.ts";

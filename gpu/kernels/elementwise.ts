@@ -1,4 +1,4 @@
-import type { Batch, Kernels } from "../../core/backend/contract.ts";
+import type { Batch, Kernels } from "../../core/backend.ts";
 import { MAX_SOFTWARE_LAPS } from "../recorder.ts";
 import { groupsFor, lengthOf, regionOf, type Session } from "../session.ts";
 import {

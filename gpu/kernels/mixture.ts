@@ -1,4 +1,4 @@
-import type { Kernels, Mixture, PerRow } from "../../core/backend/contract.ts";
+import type { Kernels, Mixture, PerRow } from "../../core/backend.ts";
 import { alphaAt, sigmaAt } from "../../core/levels.ts";
 import type { Region } from "../recorder.ts";
 import { type DeviceBatch, groupsFor, type Session, upload, viewOf } from "../session.ts";

@@ -1,5 +1,5 @@
 import * as Effect from "effect/Effect";
-import type { Kernels } from "../../core/backend/contract.ts";
+import type { Kernels } from "../../core/backend.ts";
 import { attempt, groupsFor, lengthOf, regionOf, type Session } from "../session.ts";
 import { checkShader } from "../shaders/elementwise.ts";
 import { packingOf } from "./elementwise.ts";

@@ -1,4 +1,4 @@
-import type { Kernels } from "../../core/backend/contract.ts";
+import type { Kernels } from "../../core/backend.ts";
 import { groupsFor, regionOf, type Session } from "../session.ts";
 import { dotShader, QUANTILE_PASSES, quantileShader, teamSize } from "../shaders/reduce.ts";
 

@@ -2,7 +2,7 @@
  * Kernels with one invocation per element, so that neighbours touch neighbouring memory. An element is a `vec4f`
  * wherever the views are aligned for it; `count` and `width` are in elements. Both forms do the same arithmetic.
  */
-import type { Binary, Unary } from "../../core/backend/contract.ts";
+import type { Binary, Unary } from "../../core/backend.ts";
 import { type Shader, unroll, variants } from "../shader.ts";
 import { binarySource, unarySource } from "./math.ts";
 

@@ -2,7 +2,7 @@
  * Elementary functions. WGSL promises `sin` only to 2^-11 and `log` near 1 only to 2^-21 absolute, and leaves overflow
  * and NaN to the driver, so samples would differ between vendors far beyond rounding if the built-ins were used bare.
  */
-import type { Binary, Unary } from "../../core/backend/contract.ts";
+import type { Binary, Unary } from "../../core/backend.ts";
 
 /** `precise_log(x)` for a positive, normal x. */
 export const LOG = /* wgsl */ `

@@ -3,7 +3,7 @@
  * operands pass through workgroup memory 16 inputs at a time. `right` is packed input-major, with its rows padded to
  * whole `vec4f`s. Every result is summed in the order of its inputs, wherever its row falls in a tile.
  */
-import type { Unary } from "../../core/backend/contract.ts";
+import type { Unary } from "../../core/backend.ts";
 import { type Shader, unroll, variants } from "../shader.ts";
 import { unarySource } from "./math.ts";
 

@@ -1,5 +1,5 @@
 /** The table of means, deviations and quantiles that the command line prints for named parameters. */
-import { quantileOf } from "../../core/backend/scalar.ts";
+import { quantileOf } from "../../cpu/scalar.ts";
 import { countOf } from "../../core/limits.ts";
 
 /** The most values kept for the quantiles: 32 MiB. */

@@ -4,7 +4,7 @@ import { timingSafeEqual } from "hono/utils/buffer";
 import { describe, suggest } from "../../core/suggest.ts";
 import { VERSION } from "../../core/version.ts";
 import { BINARY_EXTENSION } from "../../formats/inference.ts";
-import { builtins } from "../../plugins/builtins.ts";
+import { builtins } from "../../compose/builtins.ts";
 import { createAdmission } from "./admission.ts";
 import { answerInference, modelMetadata } from "./inference.ts";
 import { openApiDocument } from "./openapi.ts";

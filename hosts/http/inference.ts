@@ -4,7 +4,7 @@
  */
 import * as Effect from "effect/Effect";
 import * as z from "zod/mini";
-import type { Values } from "../../core/backend/contract.ts";
+import type { Values } from "../../core/backend.ts";
 import { checkInput, type Conditions, type Input } from "../../core/conditioning.ts";
 import { InputError } from "../../core/errors.ts";
 import { list } from "../../core/fields.ts";
@@ -17,7 +17,7 @@ import { createOps } from "../../core/run/create_ops.ts";
 import { describe, suggest } from "../../core/suggest.ts";
 import { decodeMessage, encodeMessage, type NamedTensor } from "../../formats/inference.ts";
 import type { ModelMetadata, TensorMetadata } from "../../formats/inference/metadata.ts";
-import { backendNamed } from "../../plugins/backends.ts";
+import { backendNamed } from "../../compose/backends.ts";
 import { readBody, sendBytes } from "./body.ts";
 import type { HandlerLimits } from "./options.ts";
 import { Refusal, toRefusal } from "./refusal.ts";

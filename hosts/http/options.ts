@@ -1,5 +1,5 @@
 import * as z from "zod/mini";
-import type { Backend } from "../../core/backend/contract.ts";
+import type { Backend } from "../../core/backend.ts";
 import { InputError } from "../../core/errors.ts";
 import { defaulted, number, whole } from "../../core/fields.ts";
 import { BACKEND_NAMES, functionOption, parseOptions } from "../../core/options.ts";

@@ -1,5 +1,5 @@
 /** A sampler as the handler holds it. */
-import type { Backend } from "../../core/backend/contract.ts";
+import type { Backend } from "../../core/backend.ts";
 import type { Model } from "../../core/model.ts";
 import type { Plugin } from "../../core/plugin.ts";
 import type { Process } from "../../core/roles.ts";

@@ -2,13 +2,13 @@
 import { createHash } from "node:crypto";
 import { readFile } from "node:fs/promises";
 import { basename, dirname, extname, resolve } from "node:path";
-import type { Backend } from "../../core/backend/contract.ts";
+import type { Backend } from "../../core/backend.ts";
 import { prefixed } from "../../core/errors.ts";
 import { type Files, readSource } from "../../core/files.ts";
 import { isRecord, parseOptions } from "../../core/options.ts";
 import type { PluginFactory } from "../../core/plugin.ts";
 import type { Sampler } from "../../core/sampler.ts";
-import { fromSpec } from "../../plugins/from_spec.ts";
+import { fromSpec } from "../../compose/from_spec.ts";
 import { importPlugins, locate } from "../cli/plugin_modules.ts";
 import { digits } from "../digits.ts";
 import { loadSpec, localFiles } from "../files.ts";

@@ -1,6 +1,6 @@
 /** What is stored in Redis and in a resume file. Version 1 is frozen: every later release must read it. */
 import * as z from "zod/mini";
-import type { Values } from "../../core/backend/contract.ts";
+import type { Values } from "../../core/backend.ts";
 import { InputError } from "../../core/errors.ts";
 import { list, number, whole } from "../../core/fields.ts";
 import { LIMITS } from "../../core/limits.ts";

@@ -1,12 +1,12 @@
 /** Turns a submitter's options into a job, or checks them against the one that is being resumed. */
 import { randomBytes } from "node:crypto";
-import type { Backend } from "../../core/backend/contract.ts";
+import type { Backend } from "../../core/backend.ts";
 import type { Conditioning } from "../../core/conditioning.ts";
 import { InputError } from "../../core/errors.ts";
 import { refusePast } from "../../core/limits.ts";
 import { parseOptions } from "../../core/options.ts";
 import type { BackendName } from "../../core/run/request.ts";
-import { backendNamed } from "../../plugins/backends.ts";
+import { backendNamed } from "../../compose/backends.ts";
 import { CHAINS, flatInput, sampleBytes } from "../threads/shards.ts";
 import { canonical } from "./fingerprint.ts";
 import { type Job, JOB_LIMITS, JOB_VERSION, type JobRequest, type Offer, requestSchema } from "./format.ts";

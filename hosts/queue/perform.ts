@@ -1,5 +1,5 @@
 /** What a worker does with one task. */
-import type { Backend } from "../../core/backend/contract.ts";
+import type { Backend } from "../../core/backend.ts";
 import { InputError } from "../../core/errors.ts";
 import { countOf, refusePast } from "../../core/limits.ts";
 import type { Sampler } from "../../core/sampler.ts";

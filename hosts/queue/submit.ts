@@ -1,5 +1,5 @@
 import * as z from "zod/mini";
-import type { Backend } from "../../core/backend/contract.ts";
+import type { Backend } from "../../core/backend.ts";
 import { type Conditioning, conditioningOption } from "../../core/conditioning.ts";
 import { BackendError } from "../../core/errors.ts";
 import { defaulted, number, whole } from "../../core/fields.ts";

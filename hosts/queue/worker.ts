@@ -1,13 +1,13 @@
 import { randomUUID } from "node:crypto";
 import type { Worker } from "bullmq";
 import * as z from "zod/mini";
-import type { Backend } from "../../core/backend/contract.ts";
+import type { Backend } from "../../core/backend.ts";
 import { BackendError, InputError } from "../../core/errors.ts";
 import { defaulted, number, whole } from "../../core/fields.ts";
 import { LIMITS } from "../../core/limits.ts";
 import { BACKEND_NAMES, functionOption, parseOptions } from "../../core/options.ts";
 import type { BackendName } from "../../core/run/request.ts";
-import { backendNamed } from "../../plugins/backends.ts";
+import { backendNamed } from "../../compose/backends.ts";
 import { backendWith } from "../threads/arithmetic.ts";
 import { type Failure, packError } from "../threads/failure.ts";
 import { connect, type Connection } from "./connection.ts";

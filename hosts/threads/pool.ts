@@ -1,12 +1,12 @@
 import * as z from "zod/mini";
-import type { Values } from "../../core/backend/contract.ts";
+import type { Values } from "../../core/backend.ts";
 import { whole } from "../../core/fields.ts";
 import { LIMITS, refusePast, sizeOf } from "../../core/limits.ts";
 import { parseOptions } from "../../core/options.ts";
 import type { Result, RunEvent } from "../../core/run/events.ts";
 import type { RunOptions } from "../../core/run/request.ts";
 import type { Sampler } from "../../core/sampler.ts";
-import { backendNamed } from "../../plugins/backends.ts";
+import { backendNamed } from "../../compose/backends.ts";
 import { backendWith } from "./arithmetic.ts";
 import { dispatch } from "./dispatch.ts";
 import { identityOf } from "./protocol.ts";

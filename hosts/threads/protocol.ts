@@ -1,5 +1,5 @@
 /** The messages between a pool and its workers. */
-import type { Values } from "../../core/backend/contract.ts";
+import type { Values } from "../../core/backend.ts";
 import { countOf } from "../../core/limits.ts";
 import type { Plan, RunEvent } from "../../core/run/events.ts";
 import type { RunOptions } from "../../core/run/request.ts";

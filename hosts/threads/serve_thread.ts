@@ -1,4 +1,4 @@
-import type { Backend, Values } from "../../core/backend/contract.ts";
+import type { Backend, Values } from "../../core/backend.ts";
 import { BackendError, InputError } from "../../core/errors.ts";
 import { sizeOf } from "../../core/limits.ts";
 import type { Sampler } from "../../core/sampler.ts";

@@ -1,5 +1,5 @@
 /** Cuts a run into shards by sample index, and puts their reports together again. Threads and jobs both do. */
-import { type Conditioning, flatten, type Numbers } from "../../core/conditioning.ts";
+import { type Conditioning, flattenNumbers, type Numbers } from "../../core/conditioning.ts";
 import { InputError } from "../../core/errors.ts";
 import { sizeOf } from "../../core/limits.ts";
 import type { Plan, Report } from "../../core/run/events.ts";
@@ -62,7 +62,7 @@ export function sampleBytes({ shape, precision }: Pick<Plan, "shape" | "precisio
 /** A conditioning value as flat numbers, and whether it cycles. */
 export function flatInput(name: string, value: Conditioning[string]): { table: Float64Array; cycles: boolean } {
   const cycles = typeof value === "object" && value !== null && "cycle" in value;
-  return { table: flatten(cycles ? value.cycle : value as Numbers, `conditioning.${name}`), cycles };
+  return { table: flattenNumbers(cycles ? value.cycle : value as Numbers, `conditioning.${name}`), cycles };
 }
 
 /** Each conditioning input as a function of the shard. */

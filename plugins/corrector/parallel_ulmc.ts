@@ -1,12 +1,17 @@
 import * as z from "zod/mini";
-import type { Batch } from "../../core/backend/contract.ts";
-import { defaulted, whole } from "../../core/fields.ts";
-import type { Motion } from "../../core/langevin.ts";
-import { LIMITS, refusePast } from "../../core/limits.ts";
-import type { Work } from "../../core/ops.ts";
-import { stepsOption } from "../../core/options.ts";
-import { definePlugin, type PluginFactory } from "../../core/plugin.ts";
-import type { CorrectorContext } from "../../core/roles.ts";
+import {
+  type Batch,
+  type CorrectorContext,
+  defaulted,
+  definePlugin,
+  LIMITS,
+  type Motion,
+  type PluginFactory,
+  refusePast,
+  stepsOption,
+  whole,
+  type Work,
+} from "../../plugin.ts";
 import { seriesTerm } from "../predictor/picard_series.ts";
 import { correctorStep, type UlmcOptions, ulmcOptions, type UnderdampedStep } from "./underdamped.ts";
 

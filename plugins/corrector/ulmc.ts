@@ -1,5 +1,5 @@
 import * as z from "zod/mini";
-import { definePlugin, type PluginFactory } from "../../core/plugin.ts";
+import { definePlugin, type PluginFactory } from "../../plugin.ts";
 import { advance, correctorStep, type UlmcOptions, ulmcOptions } from "./underdamped.ts";
 
 /**

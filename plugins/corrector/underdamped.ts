@@ -1,11 +1,16 @@
 /** Underdamped Langevin dynamics, integrated exactly over a step in which the score is frozen. */
 import type * as z from "zod/mini";
-import type { Batch } from "../../core/backend/contract.ts";
-import { DivergenceError } from "../../core/errors.ts";
-import { defaulted, number, optional } from "../../core/fields.ts";
-import type { Motion } from "../../core/langevin.ts";
-import { stepsOption } from "../../core/options.ts";
-import type { CorrectorContext, Toolkit } from "../../core/roles.ts";
+import {
+  type Batch,
+  type CorrectorContext,
+  defaulted,
+  DivergenceError,
+  type Motion,
+  number,
+  optional,
+  stepsOption,
+  type Toolkit,
+} from "../../plugin.ts";
 
 /**
  * The weights of one step, for independent unit noises z1 and z2:

@@ -1,9 +1,15 @@
 /** The options that the integrators share, and how the step and the length follow from them. */
 import * as z from "zod/mini";
-import { defaulted, number, optional } from "../../core/fields.ts";
-import type { Course, Landscape } from "../../core/langevin.ts";
-import { LIMITS, refusePast } from "../../core/limits.ts";
-import { stepsOption } from "../../core/options.ts";
+import {
+  type Course,
+  defaulted,
+  type Landscape,
+  LIMITS,
+  number,
+  optional,
+  refusePast,
+  stepsOption,
+} from "../../plugin.ts";
 
 /** An integrator's step and length, in whitened coordinates: the target is about 1 wide, whatever its units. */
 export interface IntegratorOptions {

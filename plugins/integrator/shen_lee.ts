@@ -1,6 +1,11 @@
-import type { Integrator, IntegratorContext, Motion } from "../../core/langevin.ts";
-import type { Work } from "../../core/ops.ts";
-import { definePlugin, type PluginFactory } from "../../core/plugin.ts";
+import {
+  definePlugin,
+  type Integrator,
+  type IntegratorContext,
+  type Motion,
+  type PluginFactory,
+  type Work,
+} from "../../plugin.ts";
 import { type UnderdampedStep, underdampedStep } from "../corrector/underdamped.ts";
 import { type IntegratorOptions, integratorOptions, pace } from "./pace.ts";
 

@@ -1,5 +1,4 @@
-import type { Integrator } from "../../core/langevin.ts";
-import { definePlugin, type PluginFactory } from "../../core/plugin.ts";
+import { definePlugin, type Integrator, type PluginFactory } from "../../plugin.ts";
 import { advance, underdampedStep } from "../corrector/underdamped.ts";
 import { type IntegratorOptions, integratorOptions, pace } from "./pace.ts";
 

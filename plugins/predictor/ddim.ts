@@ -1,9 +1,16 @@
 import * as z from "zod/mini";
-import type { Batch, Term } from "../../core/backend/contract.ts";
-import { defaulted, number } from "../../core/fields.ts";
-import { alphaAt, type Level, sigmaAt } from "../../core/levels.ts";
-import { definePlugin, type PluginFactory } from "../../core/plugin.ts";
-import { stepwise } from "../../core/stepwise.ts";
+import {
+  alphaAt,
+  type Batch,
+  defaulted,
+  definePlugin,
+  type Level,
+  number,
+  type PluginFactory,
+  sigmaAt,
+  stepwise,
+  type Term,
+} from "../../plugin.ts";
 
 /** The options of {@link ddim}. */
 export interface DdimOptions {

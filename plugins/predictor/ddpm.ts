@@ -1,8 +1,5 @@
 import * as z from "zod/mini";
-import { defaulted } from "../../core/fields.ts";
-import { sigmaAt } from "../../core/levels.ts";
-import { definePlugin, type PluginFactory } from "../../core/plugin.ts";
-import { stepwise } from "../../core/stepwise.ts";
+import { defaulted, definePlugin, type PluginFactory, sigmaAt, stepwise } from "../../plugin.ts";
 import { keepingTerms } from "./ddim.ts";
 
 /** The options of {@link ddpm}. */

@@ -1,7 +1,13 @@
 import * as z from "zod/mini";
-import { alphaAt, sigmaAt } from "../../core/levels.ts";
-import { definePlugin, type NoOptions, type PluginFactory } from "../../core/plugin.ts";
-import { ddimTerms, stepwise } from "../../core/stepwise.ts";
+import {
+  alphaAt,
+  ddimTerms,
+  definePlugin,
+  type NoOptions,
+  type PluginFactory,
+  sigmaAt,
+  stepwise,
+} from "../../plugin.ts";
 
 /**
  * The randomized midpoint applied to the denoised estimate D in place of the score. For y = x0 + r z, a step from r = a

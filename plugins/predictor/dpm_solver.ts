@@ -1,9 +1,15 @@
 import * as z from "zod/mini";
-import type { Term } from "../../core/backend/contract.ts";
-import { defaulted, number } from "../../core/fields.ts";
-import { alphaAt, type Level, sigmaAt } from "../../core/levels.ts";
-import { definePlugin, type PluginFactory } from "../../core/plugin.ts";
-import { stepwise } from "../../core/stepwise.ts";
+import {
+  alphaAt,
+  defaulted,
+  definePlugin,
+  type Level,
+  number,
+  type PluginFactory,
+  sigmaAt,
+  stepwise,
+  type Term,
+} from "../../plugin.ts";
 import {
   constantTerms,
   type Estimate,

@@ -1,7 +1,5 @@
 import * as z from "zod/mini";
-import { ouTime } from "../../core/levels.ts";
-import { definePlugin, type NoOptions, type PluginFactory } from "../../core/plugin.ts";
-import { stepwise } from "../../core/stepwise.ts";
+import { definePlugin, type NoOptions, ouTime, type PluginFactory, stepwise } from "../../plugin.ts";
 
 /**
  * Freezes the score over a step of length h in Ornstein-Uhlenbeck time: x' = e^h x + (e^h - 1) s(x).

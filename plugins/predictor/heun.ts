@@ -1,7 +1,5 @@
 import * as z from "zod/mini";
-import { alphaAt } from "../../core/levels.ts";
-import { definePlugin, type NoOptions, type PluginFactory } from "../../core/plugin.ts";
-import { ddimTerms, stepwise } from "../../core/stepwise.ts";
+import { alphaAt, ddimTerms, definePlugin, type NoOptions, type PluginFactory, stepwise } from "../../plugin.ts";
 
 /**
  * Heun's method in sigma (Karras et al., 2022): a DDIM step, corrected by the trapezoid rule.

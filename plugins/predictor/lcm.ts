@@ -1,10 +1,15 @@
 import * as z from "zod/mini";
-import type { Term } from "../../core/backend/contract.ts";
-import { optional } from "../../core/fields.ts";
-import { alphaAt, type Level, sigmaAt } from "../../core/levels.ts";
-import { functionOption } from "../../core/options.ts";
-import { definePlugin, type PluginFactory } from "../../core/plugin.ts";
-import { stepwise } from "../../core/stepwise.ts";
+import {
+  alphaAt,
+  definePlugin,
+  functionOption,
+  type Level,
+  optional,
+  type PluginFactory,
+  sigmaAt,
+  stepwise,
+  type Term,
+} from "../../plugin.ts";
 
 /** The options of {@link lcm}. */
 export interface LcmOptions {

@@ -1,10 +1,16 @@
 /** The exponential integrator that multistep solvers share: a polynomial in log sigma, integrated exactly. */
 import * as z from "zod/mini";
-import type { Batch, Term } from "../../core/backend/contract.ts";
-import { defaulted, whole } from "../../core/fields.ts";
-import { alphaAt, type Level, sigmaAt } from "../../core/levels.ts";
-import type { Ops } from "../../core/ops.ts";
-import type { Span } from "../../core/stepwise.ts";
+import {
+  alphaAt,
+  type Batch,
+  defaulted,
+  type Level,
+  type Ops,
+  sigmaAt,
+  type Span,
+  type Term,
+  whole,
+} from "../../plugin.ts";
 
 /** What a model said at one level. */
 export interface Estimate {

@@ -1,5 +1,4 @@
-import { type Level, ouTime } from "../../core/levels.ts";
-import type { PredictorContext } from "../../core/roles.ts";
+import { type Level, ouTime, type PredictorContext } from "../../plugin.ts";
 
 /** Points inside a step, one per row, each an offset a in Ornstein-Uhlenbeck time from the step's start. */
 interface OuNodes {

@@ -1,11 +1,19 @@
 import * as z from "zod/mini";
-import type { Batch } from "../../core/backend/contract.ts";
-import { defaulted, number, optional, whole } from "../../core/fields.ts";
-import { leapsFromNoise, ouTime } from "../../core/levels.ts";
-import type { Work } from "../../core/ops.ts";
-import { stepsOption } from "../../core/options.ts";
-import { definePlugin, type PluginFactory } from "../../core/plugin.ts";
-import { type Span, stepwise } from "../../core/stepwise.ts";
+import {
+  type Batch,
+  defaulted,
+  definePlugin,
+  leapsFromNoise,
+  number,
+  optional,
+  ouTime,
+  type PluginFactory,
+  type Span,
+  stepsOption,
+  stepwise,
+  whole,
+  type Work,
+} from "../../plugin.ts";
 import { ouNodes } from "./ou_nodes.ts";
 import { seriesTerm } from "./picard_series.ts";
 

@@ -1,11 +1,20 @@
 import * as z from "zod/mini";
-import type { Batch, Term } from "../../core/backend/contract.ts";
-import { defaulted, optional } from "../../core/fields.ts";
-import { alphaAt, type Level, sigmaAt } from "../../core/levels.ts";
-import type { Work } from "../../core/ops.ts";
-import { functionOption } from "../../core/options.ts";
-import { definePlugin, type PluginFactory } from "../../core/plugin.ts";
-import { ddimTerms, type Span, stepwise } from "../../core/stepwise.ts";
+import {
+  alphaAt,
+  type Batch,
+  ddimTerms,
+  defaulted,
+  definePlugin,
+  functionOption,
+  type Level,
+  optional,
+  type PluginFactory,
+  sigmaAt,
+  type Span,
+  stepwise,
+  type Term,
+  type Work,
+} from "../../plugin.ts";
 
 /** The options of {@link plms}. */
 export interface PlmsOptions {

@@ -1,7 +1,5 @@
 import * as z from "zod/mini";
-import { leapsFromNoise, ouTime } from "../../core/levels.ts";
-import { definePlugin, type NoOptions, type PluginFactory } from "../../core/plugin.ts";
-import { stepwise } from "../../core/stepwise.ts";
+import { definePlugin, leapsFromNoise, type NoOptions, ouTime, type PluginFactory, stepwise } from "../../plugin.ts";
 import { ouNodes } from "./ou_nodes.ts";
 
 /**

@@ -1,7 +1,5 @@
 import * as z from "zod/mini";
-import { defaulted, number } from "../../core/fields.ts";
-import { stepsOption } from "../../core/options.ts";
-import { definePlugin, type PluginFactory } from "../../core/plugin.ts";
+import { defaulted, definePlugin, number, type PluginFactory, stepsOption } from "../../plugin.ts";
 import { nodesOf } from "./sliding_picard/adams.ts";
 import { slide, stretchLength } from "./sliding_picard/rounds.ts";
 

@@ -1,11 +1,19 @@
 import * as z from "zod/mini";
-import type { Batch } from "../../core/backend/contract.ts";
-import { defaulted, list, whole } from "../../core/fields.ts";
-import { alphaAt, type Level, sigmaAt } from "../../core/levels.ts";
-import { LIMITS } from "../../core/limits.ts";
-import type { Ops } from "../../core/ops.ts";
-import { definePlugin, type PluginFactory } from "../../core/plugin.ts";
-import { ddimTerms, stepwise } from "../../core/stepwise.ts";
+import {
+  alphaAt,
+  type Batch,
+  ddimTerms,
+  defaulted,
+  definePlugin,
+  type Level,
+  LIMITS,
+  list,
+  type Ops,
+  type PluginFactory,
+  sigmaAt,
+  stepwise,
+  whole,
+} from "../../plugin.ts";
 import {
   constantTerms,
   type Estimate,

@@ -1,9 +1,16 @@
 import * as z from "zod/mini";
-import { defaulted, number, optional, required } from "../../core/fields.ts";
-import { fileOption, type FileSource } from "../../core/files.ts";
-import { stepsOption } from "../../core/options.ts";
-import { definePlugin, type PluginFactory } from "../../core/plugin.ts";
-import type { ScorePreset } from "../../core/roles.ts";
+import {
+  defaulted,
+  definePlugin,
+  fileOption,
+  type FileSource,
+  number,
+  optional,
+  type PluginFactory,
+  required,
+  type ScorePreset,
+  stepsOption,
+} from "../../plugin.ts";
 import { windowOption } from "../scheduler/shared.ts";
 
 /** The options of {@link diffusers}. */

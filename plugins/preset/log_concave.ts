@@ -1,8 +1,13 @@
 import * as z from "zod/mini";
-import { defaulted, number } from "../../core/fields.ts";
-import type { TargetPreset } from "../../core/langevin.ts";
-import { LIMITS, refusePast } from "../../core/limits.ts";
-import { definePlugin, type PluginFactory } from "../../core/plugin.ts";
+import {
+  defaulted,
+  definePlugin,
+  LIMITS,
+  number,
+  type PluginFactory,
+  refusePast,
+  type TargetPreset,
+} from "../../plugin.ts";
 import { ulmc } from "../corrector/ulmc.ts";
 import { shenLee } from "../integrator/shen_lee.ts";
 import { roundUp } from "./theorem.ts";

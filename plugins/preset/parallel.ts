@@ -1,5 +1,4 @@
-import { definePlugin, type PluginFactory } from "../../core/plugin.ts";
-import type { ScorePreset } from "../../core/roles.ts";
+import { definePlugin, type PluginFactory, type ScorePreset } from "../../plugin.ts";
 import { parallelUlmc } from "../corrector/parallel_ulmc.ts";
 import { picard } from "../predictor/picard.ts";
 import { windows } from "../scheduler/windows.ts";

@@ -1,5 +1,4 @@
-import { definePlugin, type PluginFactory } from "../../core/plugin.ts";
-import type { ScorePreset } from "../../core/roles.ts";
+import { definePlugin, type PluginFactory, type ScorePreset } from "../../plugin.ts";
 import { ulmc } from "../corrector/ulmc.ts";
 import { randomizedMidpoint } from "../predictor/randomized_midpoint.ts";
 import { windows } from "../scheduler/windows.ts";

@@ -1,10 +1,16 @@
 /** What the settings of the paper's sequential and parallel theorems share. */
 import * as z from "zod/mini";
-import { defaulted, number, optional } from "../../core/fields.ts";
-import { ouTime } from "../../core/levels.ts";
-import { LIMITS, refusePast, sizeOf } from "../../core/limits.ts";
-import type { Model } from "../../core/model.ts";
-import type { Process } from "../../core/roles.ts";
+import {
+  defaulted,
+  LIMITS,
+  type Model,
+  number,
+  optional,
+  ouTime,
+  type Process,
+  refusePast,
+  sizeOf,
+} from "../../plugin.ts";
 
 /** The quantities that the theorems are stated in. */
 export interface TheoremOptions {

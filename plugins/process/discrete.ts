@@ -1,10 +1,18 @@
 import * as z from "zod/mini";
-import { InputError } from "../../core/errors.ts";
-import { defaulted, list, number, optional, whole } from "../../core/fields.ts";
-import { alphaAt, type Level } from "../../core/levels.ts";
-import { LIMITS } from "../../core/limits.ts";
-import { definePlugin, type PluginFactory } from "../../core/plugin.ts";
-import type { Process } from "../../core/roles.ts";
+import {
+  alphaAt,
+  defaulted,
+  definePlugin,
+  InputError,
+  type Level,
+  LIMITS,
+  list,
+  number,
+  optional,
+  type PluginFactory,
+  type Process,
+  whole,
+} from "../../plugin.ts";
 import { BETA_SCHEDULES, type BetaSchedule, cumulativeAlphas, namedBetas, withZeroTerminalSnr } from "./betas.ts";
 
 /** The options of {@link discrete}. Give `alphasCumprod`, `betas` or a named schedule. */

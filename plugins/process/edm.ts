@@ -1,7 +1,5 @@
 import * as z from "zod/mini";
-import { number, optional } from "../../core/fields.ts";
-import { definePlugin, type PluginFactory } from "../../core/plugin.ts";
-import type { Process } from "../../core/roles.ts";
+import { definePlugin, number, optional, type PluginFactory, type Process } from "../../plugin.ts";
 
 /** The options of {@link edm}. */
 export interface EdmOptions {

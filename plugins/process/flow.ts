@@ -1,7 +1,5 @@
 import * as z from "zod/mini";
-import { defaulted, number } from "../../core/fields.ts";
-import { alphaAt, sigmaAt } from "../../core/levels.ts";
-import { definePlugin, type PluginFactory } from "../../core/plugin.ts";
+import { alphaAt, defaulted, definePlugin, number, type PluginFactory, sigmaAt } from "../../plugin.ts";
 
 /** The options of {@link flow}. */
 export interface FlowOptions {

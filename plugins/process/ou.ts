@@ -1,6 +1,5 @@
 import * as z from "zod/mini";
-import { ouLevel, ouTime } from "../../core/levels.ts";
-import { definePlugin, type NoOptions, type PluginFactory } from "../../core/plugin.ts";
+import { definePlugin, type NoOptions, ouLevel, ouTime, type PluginFactory } from "../../plugin.ts";
 
 /**
  * The Ornstein-Uhlenbeck process of Gupta, Cai and Chen: x = e^-t x0 + sqrt(1 - e^-2t) z. The model's time is t. It is

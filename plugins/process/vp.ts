@@ -1,7 +1,5 @@
 import * as z from "zod/mini";
-import { defaulted, number } from "../../core/fields.ts";
-import { ouLevel, ouTime } from "../../core/levels.ts";
-import { definePlugin, type PluginFactory } from "../../core/plugin.ts";
+import { defaulted, definePlugin, number, ouLevel, ouTime, type PluginFactory } from "../../plugin.ts";
 
 /** The options of {@link vp}. */
 export interface VpOptions {

@@ -1,5 +1,5 @@
 import * as z from "zod/mini";
-import { definePlugin, type PluginFactory } from "../../core/plugin.ts";
+import { definePlugin, type PluginFactory } from "../../plugin.ts";
 import { spreadEvenly, type SpreadOptions, spreadOptions } from "./shared.ts";
 
 /** Levels evenly spaced in log sigma, then clean data. The default scheduler. */

@@ -1,6 +1,5 @@
 import * as z from "zod/mini";
-import { defaulted, number } from "../../core/fields.ts";
-import { definePlugin, type PluginFactory } from "../../core/plugin.ts";
+import { defaulted, definePlugin, number, type PluginFactory } from "../../plugin.ts";
 import { spreadEvenly, type SpreadOptions, spreadOptions } from "./shared.ts";
 
 /** The options of {@link karras}. */

@@ -1,10 +1,6 @@
 /** What the schedulers have in common. */
 import type * as z from "zod/mini";
-import { InputError } from "../../core/errors.ts";
-import { defaulted, number, optional } from "../../core/fields.ts";
-import type { Level } from "../../core/levels.ts";
-import { stepsOption } from "../../core/options.ts";
-import type { Scheduler } from "../../core/roles.ts";
+import { defaulted, InputError, type Level, number, optional, type Scheduler, stepsOption } from "../../plugin.ts";
 
 /** The options of a scheduler that spreads steps between two levels. */
 export interface SpreadOptions {

@@ -1,7 +1,5 @@
 import * as z from "zod/mini";
-import { list, required } from "../../core/fields.ts";
-import { LIMITS } from "../../core/limits.ts";
-import { definePlugin, type PluginFactory } from "../../core/plugin.ts";
+import { definePlugin, LIMITS, list, type PluginFactory, required } from "../../plugin.ts";
 import { checkDescending, windowOption } from "./shared.ts";
 
 /** The options of {@link sigmas}. */

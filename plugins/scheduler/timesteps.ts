@@ -1,10 +1,15 @@
 import * as z from "zod/mini";
-import { InputError } from "../../core/errors.ts";
-import { list, optional, whole } from "../../core/fields.ts";
-import { LIMITS } from "../../core/limits.ts";
-import { stepsOption } from "../../core/options.ts";
-import { definePlugin, type PluginFactory } from "../../core/plugin.ts";
-import type { Process } from "../../core/roles.ts";
+import {
+  definePlugin,
+  InputError,
+  LIMITS,
+  list,
+  optional,
+  type PluginFactory,
+  type Process,
+  stepsOption,
+  whole,
+} from "../../plugin.ts";
 import { checkDescending, windowOption } from "./shared.ts";
 
 type Spacing = "trailing" | "leading" | "linspace";

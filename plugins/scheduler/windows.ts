@@ -1,8 +1,5 @@
 import * as z from "zod/mini";
-import { defaulted, number } from "../../core/fields.ts";
-import { ouLevel } from "../../core/levels.ts";
-import { LIMITS, refusePast } from "../../core/limits.ts";
-import { definePlugin, type PluginFactory } from "../../core/plugin.ts";
+import { defaulted, definePlugin, LIMITS, number, ouLevel, type PluginFactory, refusePast } from "../../plugin.ts";
 
 /** The options of {@link windows}, all in Ornstein-Uhlenbeck time. */
 export interface WindowsOptions {

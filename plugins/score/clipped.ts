@@ -1,8 +1,16 @@
 import * as z from "zod/mini";
-import type { Batch } from "../../core/backend/contract.ts";
-import { defaulted, number, optional, required } from "../../core/fields.ts";
-import type { Model } from "../../core/model.ts";
-import { definePlugin, type Plugin, type PluginFactory, pluginOption } from "../../core/plugin.ts";
+import {
+  type Batch,
+  defaulted,
+  definePlugin,
+  type Model,
+  number,
+  optional,
+  type Plugin,
+  type PluginFactory,
+  pluginOption,
+  required,
+} from "../../plugin.ts";
 
 /** The options of {@link clipped}. */
 export interface ClippedOptions {

@@ -1,14 +1,28 @@
 import * as z from "zod/mini";
-import type { Mixture } from "../../core/backend/contract.ts";
-import { flatten, type Numbers, statedShape } from "../../core/conditioning.ts";
-import { InputError } from "../../core/errors.ts";
-import { defaulted, list, number, optional, required } from "../../core/fields.ts";
-import { fileOption, type Files, type FileSource, readSource } from "../../core/files.ts";
-import { alphaAt, sigmaAt } from "../../core/levels.ts";
-import { countOf, sizeOf } from "../../core/limits.ts";
-import type { Model } from "../../core/model.ts";
-import { shapeOption } from "../../core/options.ts";
-import { definePlugin, type PluginFactory } from "../../core/plugin.ts";
+import {
+  alphaAt,
+  countOf,
+  defaulted,
+  definePlugin,
+  fileOption,
+  type Files,
+  type FileSource,
+  flattenNumbers,
+  InputError,
+  list,
+  type Mixture,
+  type Model,
+  number,
+  type Numbers,
+  optional,
+  type PluginFactory,
+  readSource,
+  required,
+  shapeOption,
+  sigmaAt,
+  sizeOf,
+  statedShape,
+} from "../../plugin.ts";
 
 /** The options of {@link gaussianMixture}. */
 export interface GaussianMixtureOptions {
@@ -31,7 +45,7 @@ interface Means {
 const LARGEST = 1e12;
 
 function toMeans(given: Numbers): Means {
-  const values = flatten(given, "means");
+  const values = flattenNumbers(given, "means");
   const [, ...row] = statedShape(given) ?? [];
   if (values.length === 0 || values.length % sizeOf(row) !== 0) {
     throw new InputError(

@@ -1,15 +1,34 @@
 import * as Effect from "effect/Effect";
 import * as z from "zod/mini";
-import { atRow, type Batch, type PerRow } from "../../core/backend/contract.ts";
-import { checkInput, type Condition, type Conditions, type Input, type Numbers } from "../../core/conditioning.ts";
-import { InputError } from "../../core/errors.ts";
-import { defaulted, number, optional, required } from "../../core/fields.ts";
-import { type Files, readSource } from "../../core/files.ts";
-import { sizeOf } from "../../core/limits.ts";
-import { answerEffect, bindModel, type Evaluate, type Model } from "../../core/model.ts";
-import type { Ops } from "../../core/ops.ts";
-import { definePlugin, type Plugin, type PluginFactory, pluginOption } from "../../core/plugin.ts";
-import { describe, suggest } from "../../core/suggest.ts";
+import {
+  answerEffect,
+  atRow,
+  type Batch,
+  bindModel,
+  checkInput,
+  type Condition,
+  type Conditions,
+  defaulted,
+  definePlugin,
+  describe,
+  type Evaluate,
+  type Files,
+  type Input,
+  InputError,
+  type Model,
+  number,
+  type Numbers,
+  type Ops,
+  optional,
+  type PerRow,
+  type Plugin,
+  type PluginFactory,
+  pluginOption,
+  readSource,
+  required,
+  sizeOf,
+  suggest,
+} from "../../plugin.ts";
 
 /** The options of {@link guidance}. */
 export interface GuidanceOptions {

@@ -1,8 +1,13 @@
 import * as z from "zod/mini";
-import { required } from "../../core/fields.ts";
-import { fileOption, type FileSource, readSource } from "../../core/files.ts";
-import type { Model } from "../../core/model.ts";
-import { definePlugin, type PluginFactory } from "../../core/plugin.ts";
+import {
+  definePlugin,
+  fileOption,
+  type FileSource,
+  type Model,
+  type PluginFactory,
+  readSource,
+  required,
+} from "../../plugin.ts";
 import { type MlpSettings, settingsSchema } from "./mlp/settings.ts";
 
 /** The options of {@link mlp}. Those left out come from the JSON under the key `halfstep` in the file's metadata. */

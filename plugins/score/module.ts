@@ -1,10 +1,21 @@
 import * as z from "zod/mini";
-import { defaulted, optional, required, whole } from "../../core/fields.ts";
-import { importFunction } from "../../core/files.ts";
-import { sizeOf } from "../../core/limits.ts";
-import { type HostModel, type Model, onHost, type Prediction, predictionOption } from "../../core/model.ts";
-import { functionOption, shapeOption } from "../../core/options.ts";
-import { definePlugin, type PluginFactory } from "../../core/plugin.ts";
+import {
+  defaulted,
+  definePlugin,
+  functionOption,
+  type HostModel,
+  importFunction,
+  type Model,
+  onHost,
+  optional,
+  type PluginFactory,
+  type Prediction,
+  predictionOption,
+  required,
+  shapeOption,
+  sizeOf,
+  whole,
+} from "../../plugin.ts";
 
 /** The options of {@link functionScore}. Give `evaluate` or `path`. */
 export interface FunctionScoreOptions {

@@ -1,4 +1,4 @@
-import { definePlugin, type PluginFactory } from "../../core/plugin.ts";
+import { definePlugin, type PluginFactory } from "../../plugin.ts";
 import { type OnnxOptions, onnxOptions } from "./onnx/options.ts";
 
 export type { OnnxOptions };

@@ -1,4 +1,4 @@
-import { definePlugin, type PluginFactory } from "../../core/plugin.ts";
+import { definePlugin, type PluginFactory } from "../../plugin.ts";
 import { checkCredentials, type RemoteOptions, remoteOptions } from "./remote/options.ts";
 
 export type { RemoteOptions };

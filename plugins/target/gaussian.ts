@@ -1,9 +1,17 @@
 import * as z from "zod/mini";
-import { InputError } from "../../core/errors.ts";
-import { defaulted, list, optional, required } from "../../core/fields.ts";
-import { type Density, MAX_PARAMETERS, type Target } from "../../core/langevin.ts";
-import { countOf } from "../../core/limits.ts";
-import { definePlugin, type PluginFactory } from "../../core/plugin.ts";
+import {
+  countOf,
+  defaulted,
+  definePlugin,
+  type Density,
+  InputError,
+  LIMITS,
+  list,
+  optional,
+  type PluginFactory,
+  required,
+  type Target,
+} from "../../plugin.ts";
 import { namesFor, namesOption } from "./names.ts";
 
 /** The options of {@link gaussian}. */
@@ -34,7 +42,10 @@ function matrixOf(covariance: NonNullable<GaussianOptions["covariance"]>, d: num
   });
 }
 
-const numbers: z.ZodMiniType<readonly number[], readonly number[]> = list(z.number(), { min: 1, max: MAX_PARAMETERS });
+const numbers: z.ZodMiniType<readonly number[], readonly number[]> = list(z.number(), {
+  min: 1,
+  max: LIMITS.parameters,
+});
 
 /**
  * A Gaussian. Whitening makes it a unit one, so its samples show an integrator's bias and nothing else.
@@ -53,7 +64,7 @@ export const gaussian: PluginFactory<"target", GaussianOptions> = definePlugin({
   options: z.strictObject({
     mean: required(numbers, "The mean"),
     covariance: defaulted(
-      z.union([z.number(), numbers, list(numbers, { max: MAX_PARAMETERS })]),
+      z.union([z.number(), numbers, list(numbers, { max: LIMITS.parameters })]),
       1,
       "A positive definite matrix, a variance for each parameter, or one for all",
     ),
@@ -66,7 +77,7 @@ export const gaussian: PluginFactory<"target", GaussianOptions> = definePlugin({
     return {
       async load(): Promise<Density> {
         const { cholesky, crossProduct, diagonal, product, solveLower, transposed } = await import(
-          "../../core/run/langevin/algebra.ts"
+          "./tuning/algebra.ts"
         );
         const lower = cholesky(covariance, d);
         if (typeof lower === "number") {

@@ -1,7 +1,5 @@
 import * as z from "zod/mini";
-import { optional } from "../../core/fields.ts";
-import type { Target } from "../../core/langevin.ts";
-import { definePlugin, type PluginFactory } from "../../core/plugin.ts";
+import { definePlugin, optional, type PluginFactory, type Target } from "../../plugin.ts";
 import { deviationOption, type RegressionOptions, regressionOptions } from "./regression/options.ts";
 
 /** The options of {@link linearRegression}. */

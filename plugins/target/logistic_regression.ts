@@ -1,6 +1,5 @@
 import * as z from "zod/mini";
-import type { Target } from "../../core/langevin.ts";
-import { definePlugin, type PluginFactory } from "../../core/plugin.ts";
+import { definePlugin, type PluginFactory, type Target } from "../../plugin.ts";
 import { type RegressionOptions, regressionOptions } from "./regression/options.ts";
 
 /**

@@ -1,12 +1,24 @@
 import * as z from "zod/mini";
-import { InputError, isHalfstepError, messageOf, ModelError } from "../../core/errors.ts";
-import { list, optional } from "../../core/fields.ts";
-import { importFunction } from "../../core/files.ts";
-import { type Density, MAX_PARAMETERS, type Target } from "../../core/langevin.ts";
-import { countOf, refusePast, sizeOf } from "../../core/limits.ts";
-import { functionOption, shapeOption } from "../../core/options.ts";
-import { definePlugin, type PluginFactory } from "../../core/plugin.ts";
-import { describe } from "../../core/suggest.ts";
+import {
+  countOf,
+  definePlugin,
+  type Density,
+  describe,
+  functionOption,
+  importFunction,
+  InputError,
+  isHalfstepError,
+  LIMITS,
+  list,
+  messageOf,
+  ModelError,
+  optional,
+  type PluginFactory,
+  refusePast,
+  shapeOption,
+  sizeOf,
+  type Target,
+} from "../../plugin.ts";
 import { namesFor, namesOption } from "./names.ts";
 
 /** A function of `rows` points, which are flat and row-major in `x`, in f64 on every back end. Sync or async. */
@@ -81,7 +93,7 @@ export const functionTarget: PluginFactory<"target", FunctionTargetOptions> = de
   create({ evaluate, path, initial, ...options }): Target {
     const shape = options.shape ?? [options.names!.length];
     const d = sizeOf(shape);
-    refusePast(d, MAX_PARAMETERS, "parameters", 'Use a smaller "shape".');
+    refusePast(d, LIMITS.parameters, "parameters", 'Use a smaller "shape".');
     const names = namesFor(d, options.names);
     if (initial && initial.length !== d) {
       throw new InputError(`"initial" has ${countOf(initial.length, "value")} for ${countOf(d, "parameter")}`);

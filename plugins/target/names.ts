@@ -1,13 +1,10 @@
 import * as z from "zod/mini";
-import { InputError } from "../../core/errors.ts";
-import { list } from "../../core/fields.ts";
-import { MAX_PARAMETERS } from "../../core/langevin.ts";
-import { countOf } from "../../core/limits.ts";
+import { countOf, InputError, LIMITS, list } from "../../plugin.ts";
 
 /** The schema of the parameters' names. */
 export const namesOption: z.ZodMiniType<readonly string[], readonly string[]> = list(z.string().check(z.minLength(1)), {
   min: 1,
-  max: MAX_PARAMETERS,
+  max: LIMITS.parameters,
 }).check(z.refine((names) => new Set(names).size === names.length, "must not repeat a name"));
 
 /** The names that were given for `count` parameters, or else x0, x1 and so on. */

@@ -1,6 +1,6 @@
 // The error bound of each SIMD approximation, against f64. The noise's own are in noise_test.ts.
-import type { Unary } from "../../core/backend/contract.ts";
-import { UNARY } from "../../core/backend/scalar.ts";
+import type { Unary } from "../../core/backend.ts";
+import { UNARY } from "../../cpu/scalar.ts";
 import { assert, assertClose, assertEquals } from "../support/assert.ts";
 import { BUILDS, computed, seeded, upload, withKernels } from "./support.ts";
 

@@ -1,6 +1,6 @@
 // Each statistic is in standard errors, and good noise stays within LIMIT. Each is also shown to catch wrong noise.
-import type { Kernels, Values } from "../../core/backend/contract.ts";
-import { erf } from "../../core/backend/scalar.ts";
+import type { Kernels, Values } from "../../core/backend.ts";
+import { erf } from "../../cpu/scalar.ts";
 import { type Key, noiseKey, threefry, toGaussians } from "../../core/noise.ts";
 import { assert } from "../support/assert.ts";
 import { BUILDS, computed, withKernels } from "./support.ts";

@@ -1,6 +1,6 @@
 import * as Effect from "effect/Effect";
-import type { Backend, Batch, Kernels, Values } from "../../core/backend/contract.ts";
-import { wasmBackend } from "../../core/backend/wasm/backend.ts";
+import type { Backend, Batch, Kernels, Values } from "../../core/backend.ts";
+import { wasmBackend } from "../../cpu/wasm/backend.ts";
 import { threefry } from "../../core/noise.ts";
 
 /** The strict build and the relaxed one. */

@@ -1,6 +1,6 @@
 // Sizes on both sides of each threshold at which a wasm kernel changes its route, against the reference back end.
-import type { Batch, Kernels, Mixture, Term } from "../../core/backend/contract.ts";
-import { referenceBackend } from "../../core/backend/reference.ts";
+import type { Batch, Kernels, Mixture, Term } from "../../core/backend.ts";
+import { referenceBackend } from "../../cpu/reference.ts";
 import { assertClose, assertEquals } from "../support/assert.ts";
 import { BUILDS, computed, seeded, upload, withKernels } from "./support.ts";
 

@@ -1,16 +1,16 @@
 import * as Effect from "effect/Effect";
 import * as Exit from "effect/Exit";
 import * as Scope from "effect/Scope";
-import type { Backend, Kernels } from "../../core/backend/contract.ts";
-import { wasmAvailable, wasmBackend } from "../../core/backend/wasm/backend.ts";
-import { Heap, Scratch } from "../../core/backend/wasm/heap.ts";
+import type { Backend, Kernels } from "../../core/backend.ts";
+import { wasmAvailable, wasmBackend } from "../../cpu/wasm/backend.ts";
+import { Heap, Scratch } from "../../cpu/wasm/heap.ts";
 import { BackendError, InputError } from "../../core/errors.ts";
 import { assert, assertEquals, assertNotEquals, assertRejects, assertThrows } from "../support/assert.ts";
 import { backendContract } from "../support/backend_contract.ts";
 import { BUILDS, computed, seeded, upload, withKernels } from "./support.ts";
 
 function committed(name: string): WebAssembly.Module {
-  return new WebAssembly.Module(Deno.readFileSync(new URL(`../../core/backend/wasm/${name}`, import.meta.url)));
+  return new WebAssembly.Module(Deno.readFileSync(new URL(`../../cpu/wasm/${name}`, import.meta.url)));
 }
 
 /** (1 + 2^-12)^2 - 1, whose last bit survives only if the multiply-add is fused. */

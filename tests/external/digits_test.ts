@@ -1,5 +1,5 @@
 import { digits } from "../../hosts/digits.ts";
-import { pipeline } from "../../plugins/pipeline.ts";
+import { pipeline } from "../../compose/pipeline.ts";
 import { guidance } from "../../plugins/score/guidance.ts";
 import { assert } from "../support/assert.ts";
 import { testWithData } from "../support/optional.ts";

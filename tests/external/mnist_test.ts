@@ -1,5 +1,5 @@
 import { localFiles } from "../../hosts/files.ts";
-import { fromSpec } from "../../plugins/from_spec.ts";
+import { fromSpec } from "../../compose/from_spec.ts";
 import { assert, assertClose } from "../support/assert.ts";
 import { testWithData } from "../support/optional.ts";
 

@@ -1,4 +1,4 @@
-import { webgpuBackend } from "../../gpu/mod.ts";
+import { webgpuBackend } from "../../webgpu.ts";
 import { backendContract } from "../support/backend_contract.ts";
 import { testWithGpu } from "../support/gpu.ts";
 

@@ -1,4 +1,4 @@
-import { gpujsModes, gpujsScore, type GpujsScoreOptions } from "../../gpu/gpujs.ts";
+import { gpujsModes, gpujsScore, type GpujsScoreOptions } from "../../plugins/score/gpujs.ts";
 import { BackendError, ddim, InputError, ModelError, ou, pipeline, type Sampler, sigmas } from "../../mod.ts";
 import { assert, assertClose, assertEquals, assertRejects } from "../support/assert.ts";
 import { bundle, callExport, CHROMIUM, serveFiles, withPage } from "../support/browser.ts";

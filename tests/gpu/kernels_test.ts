@@ -1,9 +1,9 @@
-import type { Batch, Kernels, Values } from "../../core/backend/contract.ts";
-import { referenceBackend } from "../../core/backend/reference.ts";
+import type { Batch, Kernels, Values } from "../../core/backend.ts";
+import { referenceBackend } from "../../cpu/reference.ts";
 import { BackendError } from "../../core/errors.ts";
 import { type Key, threefry } from "../../core/noise.ts";
 import { sessionOf } from "../../gpu/backend.ts";
-import { webgpuBackend } from "../../gpu/mod.ts";
+import { webgpuBackend } from "../../webgpu.ts";
 import { groupsFor, regionOf } from "../../gpu/session.ts";
 import type { Shader } from "../../gpu/shader.ts";
 import { THREEFRY } from "../../gpu/shaders/noise.ts";

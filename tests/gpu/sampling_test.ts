@@ -1,5 +1,5 @@
 import * as Effect from "effect/Effect";
-import { webgpuBackend, webgpuLayer, wgslScore } from "../../gpu/mod.ts";
+import { webgpuBackend, webgpuLayer, wgslScore } from "../../webgpu.ts";
 import { digits } from "../../hosts/digits.ts";
 import {
   builtins,

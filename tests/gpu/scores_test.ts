@@ -1,4 +1,4 @@
-import { type BufferInput, bufferScore, type BufferScoreOptions, webgpuBackend, wgslScore } from "../../gpu/mod.ts";
+import { type BufferInput, bufferScore, type BufferScoreOptions, webgpuBackend, wgslScore } from "../../webgpu.ts";
 import {
   BackendError,
   DivergenceError,

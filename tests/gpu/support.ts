@@ -1,5 +1,5 @@
 import { gaussianMixture } from "../../mod.ts";
-import { wgslScore } from "../../gpu/mod.ts";
+import { wgslScore } from "../../webgpu.ts";
 
 export const MIXTURE = gaussianMixture({ means: [[-2, 0, 1], [2, 0, 0], [0, 1, -1]], stds: [0.5, 0.4, 0.6] });
 

@@ -73,7 +73,7 @@ export async function startWorker(
     minify: settings.minify,
     external: ["cloudflare:*", "*.wasm", "*.safetensors"],
   });
-  const kernels = inRepo("core/backend/wasm/kernels_relaxed.wasm");
+  const kernels = inRepo("cpu/wasm/kernels_relaxed.wasm");
   const bindings = Object.entries(variables).map(([name, text]) => `(name = "${name}", text = "${text}")`);
   const { MODEL_URL } = variables;
   const outbound = MODEL_URL

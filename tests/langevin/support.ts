@@ -1,5 +1,5 @@
 import type { Result } from "../../mod.ts";
-import { fixedNoise } from "../../core/run/langevin/probe.ts";
+import { fixedNoise } from "../../plugins/target/tuning/probe.ts";
 import { assertAlmostEquals } from "../support/assert.ts";
 
 /** Each parameter's mean and deviation. */

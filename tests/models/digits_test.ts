@@ -1,6 +1,6 @@
 import { InputError } from "../../core/errors.ts";
 import { digits } from "../../hosts/digits.ts";
-import { fromSpec } from "../../plugins/from_spec.ts";
+import { fromSpec } from "../../compose/from_spec.ts";
 import { assert, assertClose, assertEquals, assertNotEquals, assertRejects } from "../support/assert.ts";
 
 const sampler = fromSpec({ score: { type: "digits" } }, { plugins: [digits] });

@@ -2,7 +2,7 @@ import * as fc from "fast-check";
 import { InputError } from "../../core/errors.ts";
 import type { Files } from "../../core/files.ts";
 import { encodeSafetensors } from "../../formats/safetensors.ts";
-import { fromSpec } from "../../plugins/from_spec.ts";
+import { fromSpec } from "../../compose/from_spec.ts";
 import { onnx } from "../../plugins/score/onnx.ts";
 import { externalFiles } from "../../plugins/score/onnx/external_data.ts";
 import { assert, assertClose, assertEquals, assertRejects, assertThrows } from "../support/assert.ts";

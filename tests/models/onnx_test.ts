@@ -1,5 +1,5 @@
 import { InputError, ModelError } from "../../core/errors.ts";
-import { pipeline } from "../../plugins/pipeline.ts";
+import { pipeline } from "../../compose/pipeline.ts";
 import { denoiserMidpoint } from "../../plugins/predictor/denoiser_midpoint.ts";
 import { discrete } from "../../plugins/process/discrete.ts";
 import { timesteps } from "../../plugins/scheduler/timesteps.ts";

@@ -1,7 +1,7 @@
 import type { Plugin } from "../../core/plugin.ts";
 import type { RunOptions } from "../../core/run/request.ts";
 import type { Sampler } from "../../core/sampler.ts";
-import { pipeline } from "../../plugins/pipeline.ts";
+import { pipeline } from "../../compose/pipeline.ts";
 import { denoiserMidpoint } from "../../plugins/predictor/denoiser_midpoint.ts";
 import { flow } from "../../plugins/process/flow.ts";
 import { sigmas } from "../../plugins/scheduler/sigmas.ts";

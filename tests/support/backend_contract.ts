@@ -1,6 +1,6 @@
 // The suite that every back end must pass. Expected values come from plain formulas here, not from another back end.
 import * as Effect from "effect/Effect";
-import type { Backend, Batch, Binary, Kernels, Mixture, PerRow, Term, Unary } from "../../core/backend/contract.ts";
+import type { Backend, Batch, Binary, Kernels, Mixture, PerRow, Term, Unary } from "../../core/backend.ts";
 import { type Key, threefry } from "../../core/noise.ts";
 import { assert, assertClose, assertEquals } from "./assert.ts";
 

@@ -2,7 +2,7 @@ import { basename } from "node:path";
 import { type Command, InvalidArgumentError, Option } from "commander";
 import { InputError } from "../../../core/errors.ts";
 import { describe } from "../../../core/suggest.ts";
-import { builtins } from "../../../plugins/builtins.ts";
+import { builtins } from "../../../compose/builtins.ts";
 import { renderChart } from "../../chart.ts";
 import { reserveOutput } from "../../reserved_output.ts";
 import { compare, type Comparison } from "../compare/measure.ts";

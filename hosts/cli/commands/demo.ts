@@ -1,6 +1,6 @@
 import type { Command } from "commander";
 import { parseSpec } from "../../../core/spec.ts";
-import { pipeline } from "../../../plugins/pipeline.ts";
+import { pipeline } from "../../../compose/pipeline.ts";
 import { dpmSolver } from "../../../plugins/predictor/dpm_solver.ts";
 import { karras } from "../../../plugins/scheduler/karras.ts";
 import { digits } from "../../digits.ts";

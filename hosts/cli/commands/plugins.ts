@@ -3,7 +3,7 @@ import { InputError } from "../../../core/errors.ts";
 import { optionRows, optionsSchema, specSchema } from "../../../core/json_schema.ts";
 import { type PluginFactory, ROLES } from "../../../core/plugin.ts";
 import { describe, suggestType } from "../../../core/suggest.ts";
-import { builtins } from "../../../plugins/builtins.ts";
+import { builtins } from "../../../compose/builtins.ts";
 import { digits } from "../../digits.ts";
 import { FLAGS, type SharedFlags } from "../flags.ts";
 import { importPlugins } from "../plugin_modules.ts";

@@ -1,5 +1,5 @@
 /** The solution that the others are measured against, and the distance between solutions. */
-import type { Values } from "../../../core/backend/contract.ts";
+import type { Values } from "../../../core/backend.ts";
 import type { Level } from "../../../core/levels.ts";
 import type { Plugin } from "../../../core/plugin.ts";
 import type { Result } from "../../../core/run/events.ts";

@@ -1,7 +1,5 @@
 /** The sequential method whose solution `sliding-picard` converges to: Adams' predictor and corrector, of order 4. */
-import type { Batch, Term } from "../../../core/backend/contract.ts";
-import { alphaAt, type Level, sigmaAt } from "../../../core/levels.ts";
-import type { Ops } from "../../../core/ops.ts";
+import { alphaAt, type Batch, type Level, type Ops, sigmaAt, type Term } from "../../../plugin.ts";
 
 /** A march through a window that is about to ask for a denoised estimate. */
 export interface March {

@@ -5,10 +5,7 @@
  * A sample does not depend on its batch, because a sweep over fits that have not changed repeats itself bit for bit. So
  * it does no harm to sweep a sample's converged nodes again, or to make it wait when it runs off the end of the stretch.
  */
-import type { Batch } from "../../../core/backend/contract.ts";
-import type { Level } from "../../../core/levels.ts";
-import type { Work } from "../../../core/ops.ts";
-import type { PredictorContext, Window } from "../../../core/roles.ts";
+import type { Batch, Level, PredictorContext, Window, Work } from "../../../plugin.ts";
 import { adams, type March, nodesOf, stepEndedBy, type Stride } from "./adams.ts";
 import { eachPart, estimate, type Fit, refit } from "./surrogate.ts";
 

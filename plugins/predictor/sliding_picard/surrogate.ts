@@ -1,7 +1,5 @@
 /** A cheap stand-in for the model near the points where it was last asked. It is exact at those points. */
-import type { Batch } from "../../../core/backend/contract.ts";
-import { alphaAt, type Level, sigmaAt } from "../../../core/levels.ts";
-import type { Ops } from "../../../core/ops.ts";
+import { alphaAt, type Batch, type Level, type Ops, sigmaAt } from "../../../plugin.ts";
 
 /** What is known of the denoised estimate, with a row for each node of each sample. */
 export interface Fit {

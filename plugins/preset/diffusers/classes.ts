@@ -1,8 +1,5 @@
 /** The translation table: for each scheduler class, its keys, its own defaults, and the plugins that it stands for. */
-import type { Level } from "../../../core/levels.ts";
-import type { Prediction } from "../../../core/model.ts";
-import type { Predictor } from "../../../core/roles.ts";
-import { describe } from "../../../core/suggest.ts";
+import { describe, type Level, type Prediction, type Predictor } from "../../../plugin.ts";
 import { ddim } from "../../predictor/ddim.ts";
 import { ddpm } from "../../predictor/ddpm.ts";
 import { dpmSolver } from "../../predictor/dpm_solver.ts";

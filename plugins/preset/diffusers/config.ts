@@ -1,9 +1,6 @@
 /** A scheduler config, whose keys are checked as a class reads them. A key that no class reads is never looked at. */
 import * as z from "zod/mini";
-import { InputError } from "../../../core/errors.ts";
-import { defaulted, list, number, whole } from "../../../core/fields.ts";
-import { LIMITS } from "../../../core/limits.ts";
-import { parseOptions } from "../../../core/options.ts";
+import { defaulted, InputError, LIMITS, list, number, parseOptions, whole } from "../../../plugin.ts";
 
 /** Python takes null and 0 as false, and some published configs have them. */
 const flag = z.pipe(

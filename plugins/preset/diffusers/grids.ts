@@ -1,6 +1,5 @@
 /** The process and the grid of each family of classes. */
-import { alphaAt, type Level, sigmaAt } from "../../../core/levels.ts";
-import type { Grid, Process } from "../../../core/roles.ts";
+import { alphaAt, type Grid, type Level, type Process, sigmaAt } from "../../../plugin.ts";
 import { edm } from "../../process/edm.ts";
 import { flow } from "../../process/flow.ts";
 import { roundHalfEven } from "../../scheduler/timesteps.ts";

@@ -1,6 +1,5 @@
 /** The table of timesteps that a config describes, and the ways of picking steps from it. */
-import type { Level } from "../../../core/levels.ts";
-import type { Process } from "../../../core/roles.ts";
+import type { Level, Process } from "../../../plugin.ts";
 import { cumulativeAlphas, namedBetas } from "../../process/betas.ts";
 import { discrete } from "../../process/discrete.ts";
 import { roundHalfEven } from "../../scheduler/timesteps.ts";

@@ -1,10 +1,16 @@
 /** From the preset's options to the roles of a pipeline. */
 import * as Effect from "effect/Effect";
-import { prefixed } from "../../../core/errors.ts";
-import { type Files, readSource } from "../../../core/files.ts";
-import { answerEffect, type Evaluate, type Model } from "../../../core/model.ts";
-import type { Filling } from "../../../core/roles.ts";
-import { describe, suggest } from "../../../core/suggest.ts";
+import {
+  answerEffect,
+  describe,
+  type Evaluate,
+  type Files,
+  type Filling,
+  type Model,
+  prefixed,
+  readSource,
+  suggest,
+} from "../../../plugin.ts";
 import { decodeJson } from "../../../formats/json.ts";
 import { clipModel } from "../../score/clipped.ts";
 import type { DiffusersOptions } from "../diffusers.ts";

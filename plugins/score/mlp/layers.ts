@@ -1,7 +1,4 @@
-import type { Matrix, Values } from "../../../core/backend/contract.ts";
-import { InputError } from "../../../core/errors.ts";
-import { countOf } from "../../../core/limits.ts";
-import { describe, suggest } from "../../../core/suggest.ts";
+import { countOf, describe, InputError, type Matrix, suggest, type Values } from "../../../plugin.ts";
 import type { Tensor } from "../../../formats/tensor.ts";
 import type { MlpSettings } from "./settings.ts";
 

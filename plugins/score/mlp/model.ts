@@ -1,8 +1,4 @@
-import type { Batch } from "../../../core/backend/contract.ts";
-import { prefixed } from "../../../core/errors.ts";
-import type { Evaluate, Model } from "../../../core/model.ts";
-import type { Ops } from "../../../core/ops.ts";
-import { parseOptions } from "../../../core/options.ts";
+import { type Batch, type Evaluate, type Model, type Ops, parseOptions, prefixed } from "../../../plugin.ts";
 import { decodeJson } from "../../../formats/json.ts";
 import { decodeSafetensors } from "../../../formats/safetensors.ts";
 import { buildNetwork, type Network } from "./network.ts";

@@ -1,7 +1,4 @@
-import type { Matrix, Unary } from "../../../core/backend/contract.ts";
-import { InputError } from "../../../core/errors.ts";
-import { countOf, sizeOf } from "../../../core/limits.ts";
-import { describe } from "../../../core/suggest.ts";
+import { countOf, describe, InputError, type Matrix, sizeOf, type Unary } from "../../../plugin.ts";
 import type { Tensor } from "../../../formats/tensor.ts";
 import { type Layer, readLayers } from "./layers.ts";
 import type { MlpSettings, SinusoidalTime } from "./settings.ts";

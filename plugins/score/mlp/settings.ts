@@ -1,7 +1,5 @@
 import * as z from "zod/mini";
-import { list, number, optional, whole } from "../../../core/fields.ts";
-import { type Prediction, predictionOption } from "../../../core/model.ts";
-import { shapeOption } from "../../../core/options.ts";
+import { list, number, optional, type Prediction, predictionOption, shapeOption, whole } from "../../../plugin.ts";
 
 /** The time itself, as one input. */
 export interface RawTime {

@@ -1,6 +1,4 @@
-import { ModelError } from "../../../core/errors.ts";
-import { sizeOf } from "../../../core/limits.ts";
-import type { HostInput } from "../../../core/model.ts";
+import { type HostInput, ModelError, sizeOf } from "../../../plugin.ts";
 import { type Column, columnsOf, gatherRows, padded, partition } from "./rows.ts";
 import { type OnnxRuntime, QUIET, type Session, type Tensor } from "./runtime.ts";
 import type { Signature } from "./signature.ts";

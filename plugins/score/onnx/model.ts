@@ -1,7 +1,13 @@
-import { InputError, messageOf, prefixed } from "../../../core/errors.ts";
-import type { Files } from "../../../core/files.ts";
-import { sizeOf } from "../../../core/limits.ts";
-import { type HostInput, type Model, onHost } from "../../../core/model.ts";
+import {
+  type Files,
+  type HostInput,
+  InputError,
+  messageOf,
+  type Model,
+  onHost,
+  prefixed,
+  sizeOf,
+} from "../../../plugin.ts";
 import { takeTurns } from "../../../core/turns.ts";
 import { callModel } from "./call.ts";
 import { readModelFiles } from "./model_files.ts";

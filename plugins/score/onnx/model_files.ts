@@ -1,6 +1,4 @@
-import { InputError } from "../../../core/errors.ts";
-import { type Files, type FileSource, readSource } from "../../../core/files.ts";
-import { describe, suggest } from "../../../core/suggest.ts";
+import { describe, type Files, type FileSource, InputError, readSource, suggest } from "../../../plugin.ts";
 import { cutOff } from "../../../formats/fault.ts";
 import { refuseImpostor } from "../../../formats/sniff.ts";
 import { externalFiles } from "./external_data.ts";

@@ -1,8 +1,14 @@
 import * as z from "zod/mini";
-import { list, optional, required } from "../../../core/fields.ts";
-import { fileOption, type FileSource } from "../../../core/files.ts";
-import { type Prediction, predictionOption } from "../../../core/model.ts";
-import { shapeOption } from "../../../core/options.ts";
+import {
+  fileOption,
+  type FileSource,
+  list,
+  optional,
+  type Prediction,
+  predictionOption,
+  required,
+  shapeOption,
+} from "../../../plugin.ts";
 import type { OnnxRuntime, RuntimeChoice } from "./runtime.ts";
 import type { SignatureOptions } from "./signature.ts";
 

@@ -1,7 +1,5 @@
 /** Cuts a round's rows into the calls that a network's batch axes allow, wherever the network runs. */
-import type { Values } from "../../../core/backend/contract.ts";
-import { sizeOf } from "../../../core/limits.ts";
-import type { HostInput } from "../../../core/model.ts";
+import { type HostInput, sizeOf, type Values } from "../../../plugin.ts";
 import type { Feed, Signature } from "./signature.ts";
 
 /** An input with its values for every row of a round. */

@@ -1,4 +1,4 @@
-import { InputError, messageOf } from "../../../core/errors.ts";
+import { InputError, messageOf } from "../../../plugin.ts";
 
 /** An input or output, as ONNX Runtime describes it. A string in `shape` is a free axis. */
 export interface Port {

@@ -1,7 +1,4 @@
-import type { Input } from "../../../core/conditioning.ts";
-import { InputError } from "../../../core/errors.ts";
-import { LIMITS, refusePast, sizeOf } from "../../../core/limits.ts";
-import { describe, suggest } from "../../../core/suggest.ts";
+import { describe, type Input, InputError, LIMITS, refusePast, sizeOf, suggest } from "../../../plugin.ts";
 import type { Port, Session } from "./runtime.ts";
 import { ELEMENT_TYPES } from "./tensors.ts";
 

@@ -2,9 +2,7 @@
 import * as Duration from "effect/Duration";
 import * as Effect from "effect/Effect";
 import * as Schedule from "effect/Schedule";
-import { InputError, messageOf, ModelError } from "../../../core/errors.ts";
-import type { Files } from "../../../core/files.ts";
-import { formatCount } from "../../../core/limits.ts";
+import { type Files, formatCount, InputError, messageOf, ModelError } from "../../../plugin.ts";
 import { readUpTo } from "../../../formats/http_body.ts";
 import type { Message } from "../../../formats/inference.ts";
 import type { RemoteSettings } from "./options.ts";

@@ -1,12 +1,7 @@
 /** What a server says of itself and of a model. */
 import * as Effect from "effect/Effect";
 import * as z from "zod/mini";
-import type { Input } from "../../../core/conditioning.ts";
-import { InputError, messageOf } from "../../../core/errors.ts";
-import { whole } from "../../../core/fields.ts";
-import { sizeOf } from "../../../core/limits.ts";
-import type { Work } from "../../../core/ops.ts";
-import { parseOptions } from "../../../core/options.ts";
+import { type Input, InputError, messageOf, parseOptions, sizeOf, whole, type Work } from "../../../plugin.ts";
 import { parseJsonBody } from "../../../formats/http_body.ts";
 import { BINARY_EXTENSION } from "../../../formats/inference.ts";
 import { DATATYPES } from "../../../formats/inference/datatypes.ts";

@@ -1,9 +1,15 @@
 import * as Effect from "effect/Effect";
-import { InputError, messageOf, type ModelError } from "../../../core/errors.ts";
-import type { Files } from "../../../core/files.ts";
-import { sizeOf } from "../../../core/limits.ts";
-import { type HostInput, type Model, onHost } from "../../../core/model.ts";
-import { describe } from "../../../core/suggest.ts";
+import {
+  describe,
+  type Files,
+  type HostInput,
+  InputError,
+  messageOf,
+  type Model,
+  type ModelError,
+  onHost,
+  sizeOf,
+} from "../../../plugin.ts";
 import { decodeMessage, encodeMessage, type NamedTensor } from "../../../formats/inference.ts";
 import { columnsOf, gatherRows, padded, stretches } from "../onnx/rows.ts";
 import { type Client, createClient, type Reply } from "./client.ts";

@@ -1,8 +1,15 @@
 import * as z from "zod/mini";
-import { InputError } from "../../../core/errors.ts";
-import { defaulted, number, optional, required, whole } from "../../../core/fields.ts";
-import { type Prediction, predictionOption } from "../../../core/model.ts";
-import { shapeOption } from "../../../core/options.ts";
+import {
+  defaulted,
+  InputError,
+  number,
+  optional,
+  type Prediction,
+  predictionOption,
+  required,
+  shapeOption,
+  whole,
+} from "../../../plugin.ts";
 import type { SignatureOptions } from "../onnx/signature.ts";
 
 /** The options of the `remote` score. Names, types and shapes are read from the metadata where they are clear. */

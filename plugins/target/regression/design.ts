@@ -1,9 +1,5 @@
 /** Reads a regression's table into a design matrix. */
-import { InputError } from "../../../core/errors.ts";
-import { type Files, readSource } from "../../../core/files.ts";
-import { MAX_PARAMETERS } from "../../../core/langevin.ts";
-import { refusePast } from "../../../core/limits.ts";
-import { describe } from "../../../core/suggest.ts";
+import { describe, type Files, InputError, LIMITS, readSource, refusePast } from "../../../plugin.ts";
 import { findColumn, SKIP_TEXT } from "../../../formats/csv/columns.ts";
 import type { Table } from "../../../formats/csv.ts";
 import type { RegressionOptions } from "./options.ts";
@@ -97,7 +93,7 @@ export async function loadDesign(options: RegressionOptions, files: Files, extra
   if (chosen.includes(response)) throw new InputError(`"columns" includes the response, ${label}. Leave it out.`);
   if (p === 0) throw new InputError(`Nothing explains ${label}: there is no other column and no "intercept".`);
   if (rows === 0) throw new InputError(`"${name}" has no rows. A regression needs at least one.`);
-  refusePast(p + extras.length, MAX_PARAMETERS, "parameters", 'Choose fewer with "columns".');
+  refusePast(p + extras.length, LIMITS.parameters, "parameters", 'Choose fewer with "columns".');
   refuseLarge(rows * p);
 
   const cell = (i: number, j: number): number => {

@@ -1,7 +1,6 @@
 /** Least squares by rotations. Forming X^T X would square the condition number, and lose collinear columns' prior. */
-import type { Matrix } from "../../../core/backend/contract.ts";
-import type { Frame } from "../../../core/langevin.ts";
-import { crossProduct, diagonal, product, solveLower, transposed } from "../../../core/run/langevin/algebra.ts";
+import type { Frame, Matrix } from "../../../plugin.ts";
+import { crossProduct, diagonal, product, solveLower, transposed } from "../tuning/algebra.ts";
 
 /** The square upper triangular R for which R^T R = A^T A, where A is the rows of `parts` on top of one another. */
 export function triangulate(width: number, ...parts: Float64Array[]): Float64Array {

@@ -1,12 +1,15 @@
 /** The posterior of a linear regression. The data is reduced to p + 1 rows first, so a gradient's cost is free of n. */
-import type { Batch } from "../../../core/backend/contract.ts";
-import { InputError } from "../../../core/errors.ts";
-import type { Files } from "../../../core/files.ts";
-import type { Density, Frame } from "../../../core/langevin.ts";
-import { countOf } from "../../../core/limits.ts";
-import type { Ops } from "../../../core/ops.ts";
-import { crossProduct, dot, norm, product, rowOf, shifted, transposed } from "../../../core/run/langevin/algebra.ts";
-import { describe } from "../../../core/suggest.ts";
+import {
+  type Batch,
+  countOf,
+  type Density,
+  describe,
+  type Files,
+  type Frame,
+  InputError,
+  type Ops,
+} from "../../../plugin.ts";
+import { crossProduct, dot, norm, product, rowOf, shifted, transposed } from "../tuning/algebra.ts";
 import type { LinearRegressionOptions } from "../linear_regression.ts";
 import { loadDesign } from "./design.ts";
 import { layer, leadingColumns, ridge, triangulate, whitenedPrior } from "./least_squares.ts";

@@ -1,17 +1,6 @@
 /** The posterior of a logistic regression. */
-import type { Matrix } from "../../../core/backend/contract.ts";
-import { InputError } from "../../../core/errors.ts";
-import type { Files } from "../../../core/files.ts";
-import type { Density, Frame } from "../../../core/langevin.ts";
-import {
-  crossProduct,
-  diagonal,
-  norm,
-  product,
-  rowOf,
-  shifted,
-  transposed,
-} from "../../../core/run/langevin/algebra.ts";
+import { type Density, type Files, type Frame, InputError, type Matrix } from "../../../plugin.ts";
+import { crossProduct, diagonal, norm, product, rowOf, shifted, transposed } from "../tuning/algebra.ts";
 import { loadDesign } from "./design.ts";
 import { axesOf, layer, triangulate, whitenedPrior } from "./least_squares.ts";
 import { DEFAULT_PRIOR_STD, type RegressionOptions } from "./options.ts";

@@ -1,7 +1,5 @@
 import * as z from "zod/mini";
-import { list, number, optional, required, whole } from "../../../core/fields.ts";
-import { fileOption, type FileSource } from "../../../core/files.ts";
-import { MAX_PARAMETERS } from "../../../core/langevin.ts";
+import { fileOption, type FileSource, LIMITS, list, number, optional, required, whole } from "../../../plugin.ts";
 
 /** The options that the regressions share. */
 export interface RegressionOptions {
@@ -46,7 +44,7 @@ export const regressionOptions: {
 } = {
   data: required(z.union([fileOption, columnsOption]), "A CSV file, or an object with a list for each column"),
   response: required(column, "The column to explain, by name or by position from 0"),
-  columns: optional(list(column, { max: MAX_PARAMETERS }), "The columns that explain it; all others if left out"),
+  columns: optional(list(column, { max: LIMITS.parameters }), "The columns that explain it; all others if left out"),
   priorStd: optional(deviationOption, "The deviation of each coefficient's Gaussian prior; 10 if left out"),
   intercept: optional(z.boolean(), "Whether a constant term comes first; true if left out"),
 };

@@ -1,6 +1,6 @@
 // Runs in Deno and in a page, as it is and minified.
 import { bridges, POINTS } from "../../../examples/gpujs_bridge.ts";
-import { type GpujsMode, gpujsModes, gpujsScore, type GpujsThread } from "../../../gpu/gpujs.ts";
+import { type GpujsMode, gpujsModes, gpujsScore, type GpujsThread } from "../../../plugins/score/gpujs.ts";
 import { type BackendName, ddim, ou, pipeline, sigmas } from "../../../mod.ts";
 
 export { gpujsModes };

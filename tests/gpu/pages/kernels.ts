@@ -1,9 +1,9 @@
 // What the contract suite's small, unaligned operands do not reach: vectors, many tiles, full rings, long loops.
 // Runs in Deno and in a page, whose WGSL compilers differ.
 import * as Effect from "effect/Effect";
-import type { Backend, Batch, Binary, Kernels, Mixture, Term, Unary, Values } from "../../../core/backend/contract.ts";
-import { referenceBackend } from "../../../core/backend/reference.ts";
-import { BINARY, UNARY } from "../../../core/backend/scalar.ts";
+import type { Backend, Batch, Binary, Kernels, Mixture, Term, Unary, Values } from "../../../core/backend.ts";
+import { referenceBackend } from "../../../cpu/reference.ts";
+import { BINARY, UNARY } from "../../../cpu/scalar.ts";
 import { threefry, toUniform } from "../../../core/noise.ts";
 import { webgpuBackend } from "../../../gpu/backend.ts";
 

@@ -1,5 +1,5 @@
 // Runs in a page.
-import { onnxWebgpu, onnxWebgpuBackend, type OnnxWebgpuOptions, webgpuBackend, wgslScore } from "../../../gpu/mod.ts";
+import { onnxWebgpu, onnxWebgpuBackend, type OnnxWebgpuOptions, webgpuBackend, wgslScore } from "../../../webgpu.ts";
 import { digits } from "../../../hosts/digits.ts";
 import { fromSpec, karras, onnx, ou, pipeline, type Plugin, type RunOptions, type Sampler } from "../../../mod.ts";
 import { MIXTURE } from "../support.ts";

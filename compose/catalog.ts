@@ -1,0 +1,56 @@
+/** Every built-in plugin's factory, and the type of its options. Nothing else: each value here is registered. */
+
+export { diffusers, type DiffusersOptions } from "../plugins/preset/diffusers.ts";
+export { logConcave, type LogConcaveOptions } from "../plugins/preset/log_concave.ts";
+export { parallel } from "../plugins/preset/parallel.ts";
+export { sequential } from "../plugins/preset/sequential.ts";
+export type { TheoremOptions } from "../plugins/preset/theorem.ts";
+
+export { discrete, type DiscreteOptions } from "../plugins/process/discrete.ts";
+export { edm, type EdmOptions } from "../plugins/process/edm.ts";
+export { flow, type FlowOptions } from "../plugins/process/flow.ts";
+export { ou } from "../plugins/process/ou.ts";
+export { ve, type VeOptions } from "../plugins/process/ve.ts";
+export { vp, type VpOptions } from "../plugins/process/vp.ts";
+
+export { clipped, type ClippedOptions } from "../plugins/score/clipped.ts";
+export { gaussianMixture, type GaussianMixtureOptions } from "../plugins/score/gaussian_mixture.ts";
+export { guidance, type GuidanceOptions } from "../plugins/score/guidance.ts";
+export { mlp, type MlpOptions } from "../plugins/score/mlp.ts";
+export { functionScore, type FunctionScoreOptions } from "../plugins/score/module.ts";
+export { onnx, type OnnxOptions } from "../plugins/score/onnx.ts";
+export { remote, type RemoteOptions } from "../plugins/score/remote.ts";
+
+export { exponential } from "../plugins/scheduler/exponential.ts";
+export { karras, type KarrasOptions } from "../plugins/scheduler/karras.ts";
+export type { SpreadOptions } from "../plugins/scheduler/shared.ts";
+export { sigmas, type SigmasOptions } from "../plugins/scheduler/sigmas.ts";
+export { timesteps, type TimestepsOptions } from "../plugins/scheduler/timesteps.ts";
+export { windows, type WindowsOptions } from "../plugins/scheduler/windows.ts";
+
+export { ddim, type DdimOptions } from "../plugins/predictor/ddim.ts";
+export { ddpm, type DdpmOptions } from "../plugins/predictor/ddpm.ts";
+export { denoiserMidpoint } from "../plugins/predictor/denoiser_midpoint.ts";
+export { dpmSolver, type DpmSolverOptions } from "../plugins/predictor/dpm_solver.ts";
+export { exponentialIntegrator } from "../plugins/predictor/exponential_integrator.ts";
+export { heun } from "../plugins/predictor/heun.ts";
+export { lcm, type LcmOptions } from "../plugins/predictor/lcm.ts";
+export { picard, type PicardOptions } from "../plugins/predictor/picard.ts";
+export { plms, type PlmsOptions } from "../plugins/predictor/plms.ts";
+export { randomizedMidpoint } from "../plugins/predictor/randomized_midpoint.ts";
+export { slidingPicard, type SlidingPicardOptions } from "../plugins/predictor/sliding_picard.ts";
+export { unipc, type UnipcOptions } from "../plugins/predictor/unipc.ts";
+
+export { parallelUlmc, type ParallelUlmcOptions } from "../plugins/corrector/parallel_ulmc.ts";
+export { ulmc } from "../plugins/corrector/ulmc.ts";
+export type { UlmcOptions } from "../plugins/corrector/underdamped.ts";
+
+export { gaussian, type GaussianOptions } from "../plugins/target/gaussian.ts";
+export { linearRegression, type LinearRegressionOptions } from "../plugins/target/linear_regression.ts";
+export { logisticRegression } from "../plugins/target/logistic_regression.ts";
+export { functionTarget, type FunctionTargetOptions, type TargetFunction } from "../plugins/target/module.ts";
+export type { RegressionOptions } from "../plugins/target/regression/options.ts";
+
+export type { IntegratorOptions } from "../plugins/integrator/pace.ts";
+export { shenLee } from "../plugins/integrator/shen_lee.ts";
+export { ulmcIntegrator } from "../plugins/integrator/ulmc.ts";

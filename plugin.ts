@@ -1,0 +1,105 @@
+/**
+ * All that a plugin can take from halfstep's core. The built-in plugins import nothing else from it.
+ *
+ * @module
+ */
+
+// Defining a plugin
+export {
+  definePlugin,
+  type NoOptions,
+  type Plugin,
+  type PluginFactory,
+  pluginOption,
+  type Role,
+} from "./core/plugin.ts";
+
+// Its options
+export { defaulted, list, number, optional, required, whole } from "./core/fields.ts";
+export { functionOption, parseOptions, shapeOption, stepsOption } from "./core/options.ts";
+export { fileOption, type Files, type FileSource, importFunction, readSource } from "./core/files.ts";
+
+// The contracts of the roles
+export type {
+  Corrector,
+  CorrectorContext,
+  Cost,
+  Filling,
+  Grid,
+  Predictor,
+  PredictorContext,
+  Process,
+  Scheduler,
+  Score,
+  ScorePreset,
+  Toolkit,
+  Window,
+} from "./core/roles.ts";
+export type {
+  Course,
+  Density,
+  Frame,
+  Integrator,
+  IntegratorContext,
+  Landscape,
+  Motion,
+  Target,
+  TargetPreset,
+} from "./core/langevin.ts";
+
+// Arithmetic
+export {
+  atRow,
+  type Backend,
+  type Batch,
+  type Matrix,
+  type Mixture,
+  type PerRow,
+  type Term,
+  type Unary,
+  type Values,
+} from "./core/backend.ts";
+export type { Ops, Work } from "./core/ops.ts";
+export { alphaAt, leapsFromNoise, type Level, ouLevel, ouTime, sigmaAt } from "./core/levels.ts";
+export { fillUniform, noiseKey } from "./core/noise.ts";
+
+// Predictors
+export { ddimTerms, type Span, type Step, type StepRule, stepwise } from "./core/stepwise.ts";
+
+// Scores
+export {
+  answerEffect,
+  bindModel,
+  type Evaluate,
+  type HostInput,
+  type HostModel,
+  type Model,
+  onHost,
+  type Prediction,
+  predictionOption,
+  type Query,
+} from "./core/model.ts";
+export {
+  checkInput,
+  type Condition,
+  type Conditions,
+  expandCondition,
+  flattenNumbers,
+  type Input,
+  type Numbers,
+  statedShape,
+} from "./core/conditioning.ts";
+
+// Errors, their wording, and limits
+export {
+  BackendError,
+  DivergenceError,
+  type HalfstepError,
+  InputError,
+  isHalfstepError,
+  messageOf,
+  ModelError,
+  prefixed,
+} from "./core/errors.ts";
+export { describe, suggest } from "./core/suggest.ts";
+export { countOf, formatCount, LIMITS, refusePast, sizeOf } from "./core/limits.ts";
