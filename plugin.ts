@@ -7,17 +7,20 @@
 // Defining a plugin
 export {
   definePlugin,
+  type Expansion,
   type NoOptions,
+  type PipelinePreset,
   type Plugin,
   type PluginFactory,
   pluginOption,
   type Role,
 } from "./core/plugin.ts";
+export { share } from "./core/share.ts";
 
 // Its options
 export { defaulted, list, number, optional, required, whole } from "./core/fields.ts";
 export { functionOption, parseOptions, shapeOption, stepsOption } from "./core/options.ts";
-export { fileOption, type Files, type FileSource, importFunction, readSource } from "./core/files.ts";
+export { fileOption, type Files, type FileSource, importFunction, readSource, type Repository } from "./core/files.ts";
 
 // The contracts of the roles
 export type {
@@ -26,6 +29,7 @@ export type {
   Cost,
   Filling,
   Grid,
+  GridSetting,
   Predictor,
   PredictorContext,
   Process,
@@ -43,9 +47,24 @@ export type {
   IntegratorContext,
   Landscape,
   Motion,
+  Survey,
   Target,
   TargetPreset,
 } from "./core/langevin.ts";
+export type {
+  Answers,
+  Codec,
+  Draw,
+  Encoder,
+  Encoding,
+  Guider,
+  Latent,
+  LatentCoder,
+  Noise,
+  NoiseSetting,
+  PromptEncoder,
+  StageContext,
+} from "./core/stages.ts";
 
 // Arithmetic
 export {
@@ -59,7 +78,8 @@ export {
   type Unary,
   type Values,
 } from "./core/backend.ts";
-export type { Ops, Work } from "./core/ops.ts";
+export type { GridStep, Memory, Ops, Work } from "./core/ops.ts";
+export { withToolkit } from "./core/run/toolkit.ts";
 export { alphaAt, leapsFromNoise, type Level, ouLevel, ouTime, sigmaAt } from "./core/levels.ts";
 export { fillUniform, noiseKey } from "./core/noise.ts";
 
@@ -78,6 +98,7 @@ export {
   type Prediction,
   predictionOption,
   type Query,
+  selectRows,
 } from "./core/model.ts";
 export {
   checkInput,
@@ -86,6 +107,7 @@ export {
   expandCondition,
   flattenNumbers,
   type Input,
+  NEGATIVE,
   type Numbers,
   statedShape,
 } from "./core/conditioning.ts";

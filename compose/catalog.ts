@@ -45,6 +45,10 @@ export { parallelUlmc, type ParallelUlmcOptions } from "../plugins/corrector/par
 export { ulmc } from "../plugins/corrector/ulmc.ts";
 export type { UlmcOptions } from "../plugins/corrector/underdamped.ts";
 
+export { cfg } from "../plugins/guider/cfg.ts";
+
+export { counter } from "../plugins/noise/counter.ts";
+
 export { gaussian, type GaussianOptions } from "../plugins/target/gaussian.ts";
 export { linearRegression, type LinearRegressionOptions } from "../plugins/target/linear_regression.ts";
 export { logisticRegression } from "../plugins/target/logistic_regression.ts";

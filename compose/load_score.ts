@@ -2,25 +2,40 @@ import { InputError } from "../core/errors.ts";
 import type { Files } from "../core/files.ts";
 import { LIMITS, refusePast, sizeOf } from "../core/limits.ts";
 import type { Model } from "../core/model.ts";
-import type { Predictor, Process, Scheduler, Score } from "../core/roles.ts";
-import type { Pipeline } from "../core/spec.ts";
+import type { Grid, GridSetting, Process, Scheduler } from "../core/roles.ts";
 import { diffusionProgram } from "../core/run/diffusion.ts";
 import { fitGrid } from "../core/run/grid.ts";
-import type { LoadedPipeline } from "../core/run/program.ts";
+import type { LoadedSource } from "../core/run/program.ts";
+import type { Pipeline } from "../core/spec.ts";
+import { unipc } from "../plugins/predictor/unipc.ts";
+import { ou } from "../plugins/process/ou.ts";
+import { exponential } from "../plugins/scheduler/exponential.ts";
 
-/** What fills the roles that neither a pipeline nor its preset does. The process serves exact models only. */
-export interface ScoreDefaults {
-  readonly process: Process;
-  scheduler(setting: { readonly model: Model; readonly process: Process }): Scheduler;
-  readonly predictor: Predictor;
+const DEFAULT_STEPS = 32;
+
+function defaultScheduler(model: Model, process: Process): Scheduler {
+  const most = model.integerTime && process.tabulated ? Math.floor(process.times.max) : Infinity;
+  return exponential({ steps: Math.max(1, Math.min(DEFAULT_STEPS, most)) });
 }
 
-async function complete(
-  pipeline: Pipeline,
-  raw: Model,
-  files: Files,
-  defaults: ScoreDefaults,
-): Promise<LoadedPipeline> {
+/** A scheduler's grid for each run. Most runs ask for what the last one did. */
+function gridSource(
+  scheduler: Scheduler,
+  process: Process,
+  model: Model,
+): (shape: readonly number[], edit?: GridSetting["edit"]) => Grid {
+  let last: { readonly key: string; readonly grid: Grid } | undefined;
+  return (shape, edit) => {
+    const key = `${shape} ${edit?.strength} ${edit?.masked}`;
+    if (last?.key === key) return last.grid;
+    const grid = fitGrid(scheduler.grid({ process, range: model.range ?? process.range, shape, edit }), process, model);
+    last = { key, grid };
+    return grid;
+  };
+}
+
+/** Settles the roles that go with a loaded score: the pipeline's own first, then the preset's, then the defaults. */
+export async function settleScore(pipeline: Pipeline, raw: Model, files: Files): Promise<LoadedSource> {
   refusePast(sizeOf(raw.shape), LIMITS.dimension, "values per sample", 'Check the score\'s "shape".');
   const { preset, score } = pipeline;
   if (preset && !("fill" in preset)) {
@@ -28,38 +43,30 @@ async function complete(
   }
   const filling = await preset?.fill({ model: raw, process: pipeline.process ?? raw.process, files }) ?? {};
   const model = filling.model ?? raw;
-  const process = pipeline.process ?? filling.process ?? model.process ?? (model.exact ? defaults.process : undefined);
+  const process = pipeline.process ?? filling.process ?? model.process ?? (model.exact ? ou() : undefined);
   if (!process) {
     throw new InputError(
       '"process" is missing: a trained model needs the one that it was trained on, such as { "type": "flow" }.',
     );
   }
   if (!model.exact && !model.prediction) {
-    throw new InputError('The score\'s "prediction" is missing: it must be one of noise, denoised, score, v, flow.');
+    throw new InputError(
+      'The score\'s "prediction" is missing: it must be one of noise, denoised, score, v, flow, next.',
+    );
   }
-  const scheduler = pipeline.scheduler ?? filling.scheduler ?? defaults.scheduler({ model, process });
-  const predictor = pipeline.predictor ?? filling.predictor ?? defaults.predictor;
+  const scheduler = pipeline.scheduler ?? filling.scheduler ?? defaultScheduler(model, process);
+  const predictor = pipeline.predictor ?? filling.predictor ?? unipc();
   const corrector = pipeline.corrector ?? filling.corrector;
-  const grid = fitGrid(scheduler.grid({ process, range: model.range ?? process.range }), process, model);
+  const gridFor = gridSource(scheduler, process, model);
   return {
-    model: { ...model, close: () => raw.close?.() },
+    model,
     roles: { process, score, scheduler, predictor, corrector },
-    program: (request) => diffusionProgram({ model, process, grid, predictor, corrector }, request),
+    program(request) {
+      const edit = request.image && { strength: request.strength, masked: request.mask !== undefined };
+      return diffusionProgram(
+        { model, process, grid: gridFor(request.latentShape, edit), predictor, corrector },
+        request,
+      );
+    },
   };
-}
-
-/** Loads a pipeline's score, and settles its other roles: its own first, then the preset's, then the defaults. */
-export async function loadScore(
-  pipeline: Pipeline,
-  score: Score,
-  files: Files,
-  defaults: ScoreDefaults,
-): Promise<LoadedPipeline> {
-  const model = await score.load(files);
-  try {
-    return await complete(pipeline, model, files, defaults);
-  } catch (error) {
-    await model.close?.();
-    throw error;
-  }
 }

@@ -3,13 +3,13 @@ import type { Files } from "../core/files.ts";
 import type { Target } from "../core/langevin.ts";
 import { LIMITS, refusePast, sizeOf } from "../core/limits.ts";
 import { isPlugin } from "../core/plugin.ts";
-import type { LoadedPipeline } from "../core/run/program.ts";
+import type { LoadedSource } from "../core/run/program.ts";
 import type { Pipeline } from "../core/spec.ts";
 import { backendNamed } from "./backends.ts";
 import { shenLee } from "../plugins/integrator/shen_lee.ts";
 
 /** Loads and measures a pipeline's target, and settles its other roles: its own, the preset's, then the default. */
-export async function loadTarget(pipeline: Pipeline, target: Target, files: Files): Promise<LoadedPipeline> {
+export async function loadTarget(pipeline: Pipeline, target: Target, files: Files): Promise<LoadedSource> {
   const { preset } = pipeline;
   if (preset && !("tune" in preset)) {
     throw new InputError(`The preset "${preset.type}" needs a "score", not a "target". Use "log-concave", or none.`);
@@ -17,7 +17,10 @@ export async function loadTarget(pipeline: Pipeline, target: Target, files: File
   const density = await target.load(files);
   const { shape, names, batchRows, scratchWidth } = density;
   refusePast(sizeOf(shape), LIMITS.parameters, "parameters", "Use a target with fewer.");
-  const { langevinProgram, surveyTarget } = await import("../core/run/langevin.ts");
+  const [{ langevinProgram }, { surveyTarget }] = await Promise.all([
+    import("../core/run/langevin.ts"),
+    import("../plugins/target/tuning/survey.ts"),
+  ]);
   const survey = await surveyTarget(density, { backend: () => backendNamed("auto"), course: shenLee().course });
   const tuned = preset?.tune(survey.landscape);
   const integrator = pipeline.integrator ?? tuned?.integrator ?? shenLee();

@@ -1,6 +1,6 @@
 import * as z from "zod/mini";
 import { InputError } from "./errors.ts";
-import { countOf } from "./limits.ts";
+import { countOf, sizeOf } from "./limits.ts";
 import { describe, suggest } from "./suggest.ts";
 
 /** Numbers in a flat or nested list, a typed array, or a tensor's `data`. */
@@ -12,10 +12,17 @@ export type Numbers = number | ArrayLike<number> | readonly Numbers[] | { readon
  */
 export type Conditioning = Readonly<Record<string, Numbers | { readonly cycle: Numbers }>>;
 
+/** What comes before an input's name to make that of its negative, under guidance. */
+export const NEGATIVE = "negative.";
+
 /** An extra input that a model takes. */
 export interface Input {
-  /** Values per row. */
+  /** Values per row; with `freeShape`, those of its fixed axes. */
   readonly size: number;
+  /** Set when its lengths change from run to run: one row's shape, with 0 for each axis that the values decide. */
+  readonly freeShape?: readonly number[];
+  /** Set when a run may leave it out: it is `optional`, or is `unused` even if given. It then has no condition. */
+  readonly need?: "optional" | "unused";
   /** Set when values must be whole numbers, with their range. */
   readonly integer?: { readonly min: number; readonly max: number };
   /** What a run gets when it gives none. Without it the input is required. */
@@ -26,6 +33,8 @@ export interface Input {
 export interface Condition {
   /** Values per row. */
   readonly size: number;
+  /** One row's shape, for an input with a `freeShape`. */
+  readonly shape?: readonly number[];
   /** The distinct entries, `size` values each. */
   readonly table: Float64Array;
   /** Each row's entry in the table. */
@@ -73,6 +82,46 @@ export function statedShape(value: Numbers): readonly number[] | undefined {
   return shape.length > 1 ? shape : undefined;
 }
 
+/** One row's shape in what was given for an input with free axes. Flat values are one row, if one axis is free. */
+function entryShape(value: Numbers, free: readonly number[], field: string): readonly number[] {
+  const stated = statedShape(value);
+  const open = free.filter((length) => length === 0).length;
+  const shape = stated && stated.length >= free.length
+    ? stated.slice(stated.length - free.length)
+    : !stated && open === 1
+    ? free.map((length) => length || flattenNumbers(value, field).length / sizeOf(free.filter(Boolean)))
+    : undefined;
+  if (shape?.every((length, axis) => Number.isInteger(length) && length > 0 && (free[axis] || length) === length)) {
+    return shape;
+  }
+  throw new InputError(
+    `"${field}" must have shape [${free.map((length) => length || "any").join(", ")}] for each sample, received ` +
+      (stated
+        ? `[${stated.join(", ")}]`
+        : "a flat list that does not settle it. Give nested lists or { data, shape }."),
+  );
+}
+
+/** A conditioning value without its `cycle`. */
+function entriesOf(value: Conditioning[string]): Numbers {
+  return typeof value === "object" && value !== null && "cycle" in value ? value.cycle : value;
+}
+
+/** One row's shape, for each input with free axes that has a value. */
+export function entryShapes(
+  given: Conditioning,
+  inputs: Readonly<Record<string, Input>>,
+): Record<string, readonly number[]> {
+  return Object.fromEntries(
+    Object.entries(inputs).flatMap(([name, { freeShape, default: fallback }]) => {
+      const value = given[name] ?? fallback;
+      return freeShape && value !== undefined
+        ? [[name, entryShape(entriesOf(value), freeShape, `conditioning.${name}`)]]
+        : [];
+    }),
+  );
+}
+
 /** The entries of one input, checked against what the model takes. */
 export function checkInput(value: unknown, input: Input, field: string): Float64Array {
   const table = flattenNumbers(value, field);
@@ -101,13 +150,17 @@ export function resolveConditioning(
       `The model takes no conditioning ${describe(unknown)}. ${suggest(unknown, Object.keys(inputs))}`,
     );
   }
-  const resolved = Object.entries(inputs).map(([name, input]) => {
+  const shapes = entryShapes(given, inputs);
+  const resolved = Object.entries(inputs).flatMap(([name, input]) => {
     const value = given[name] ?? input.default;
+    if (value === undefined && input.need) return [];
+    const shape = shapes[name];
+    const size = shape ? sizeOf(shape) : input.size;
     const field = `conditioning.${name}`;
     if (value === undefined) throw new InputError(`"${field}" is missing: the model needs ${input.size} per sample`);
     const cycles = typeof value === "object" && "cycle" in value;
-    const table = checkInput(cycles ? value.cycle : value, input, field);
-    const entries = table.length / input.size;
+    const table = checkInput(entriesOf(value), { ...input, size }, field);
+    const entries = table.length / size;
     if (!cycles && entries !== 1 && entries !== run.samples) {
       throw new InputError(
         `"${field}" has ${entries} entries for ${
@@ -115,13 +168,13 @@ export function resolveConditioning(
         }. Give one, one per sample, or { "cycle": [...] }.`,
       );
     }
-    return { name, size: input.size, table, entries, shift: cycles ? run.first : 0 };
+    return { name, size, shape, table, entries, shift: cycles ? run.first : 0 };
   });
   return (offset, count) =>
-    Object.fromEntries(resolved.map(({ name, size, table, entries, shift }) => {
+    Object.fromEntries(resolved.map(({ name, size, shape, table, entries, shift }) => {
       const index = Int32Array.from({ length: count }, (_, i) => (shift + offset + i) % entries);
-      if (entries <= count) return [name, { size, table, index }];
-      return [name, { size, table: expandCondition({ size, table, index }), index: index.map((_, i) => i) }];
+      if (entries <= count) return [name, { size, shape, table, index }];
+      return [name, { size, shape, table: expandCondition({ size, table, index }), index: index.map((_, i) => i) }];
     }));
 }
 

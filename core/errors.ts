@@ -55,3 +55,9 @@ export function messageOf(thrown: unknown): string {
 export function prefixed(failure: string, thrown: unknown): unknown {
   return thrown instanceof InputError ? new InputError(`${failure}: ${thrown.message}`) : thrown;
 }
+
+/** Anything thrown, as a tagged error. */
+export function toTagged(thrown: unknown): HalfstepError {
+  if (isHalfstepError(thrown)) return thrown;
+  return new PluginError(`A plugin threw: ${messageOf(thrown)}`, { cause: thrown });
+}

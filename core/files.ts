@@ -11,8 +11,24 @@ export interface Files {
   read(path: string): Promise<Uint8Array>;
   /** The exports of the JavaScript module at a path. */
   import?(path: string): Promise<Record<string, unknown>>;
+  /** The real path of a file on the disk, for a runtime that opens it itself, at any size. */
+  locate?(path: string): Promise<string>;
+  /** A published model: a folder, or a name on the hub such as `owner/name`. */
+  repository?(model: string, options?: { readonly revision?: string }): Promise<Repository>;
   /** The bearer token that the host holds for a server, such as `https://models.example`. A spec cannot pick another. */
   token?(origin: string): string | undefined;
+}
+
+/** The files of one published model, at one commit. Paths are relative to its root, with forward slashes. */
+export interface Repository {
+  /** What messages call it. */
+  readonly name: string;
+  /** The length of a file in bytes, or nothing if it has no such file. It downloads nothing. */
+  size(path: string): Promise<number | undefined>;
+  /** The bytes of a small file, or some bytes of a large one, which is then not downloaded. */
+  read(path: string, range?: { readonly offset: number; readonly length: number }): Promise<Uint8Array>;
+  /** Makes whole files ready, and returns each as the options of plugins take it. On a disk that is a path. */
+  fetch(paths: readonly string[]): Promise<FileSource[]>;
 }
 
 /** The schema of a `FileSource`. */

@@ -1,6 +1,6 @@
 import * as z from "zod/mini";
 import { type PluginFactory, type Role, ROLES } from "./plugin.ts";
-import { SPEC_VERSION } from "./spec.ts";
+import { ROLES_BY_NAME, SPEC_VERSION } from "./spec.ts";
 
 /** A JSON Schema, as zod writes them. */
 export type JsonSchema = z.core.JSONSchema.JSONSchema;
@@ -21,8 +21,12 @@ export function optionsSchema({ schema }: PluginFactory): JsonSchema {
 }
 
 function entrySchema(factory: PluginFactory): JsonSchema {
-  const { properties = {}, required = [], ...rest } = optionsSchema(factory);
-  const nested = ROLES.filter((role) => role in properties).map((role) => [role, reference(role)]);
+  const linked = JSON.stringify(
+    optionsSchema(factory),
+    (_, schema) => ROLES.includes(schema?.role) && schema.type === "object" ? reference(schema.role) : schema,
+  );
+  const { properties = {}, required = [], ...rest } = JSON.parse(linked) as JsonSchema;
+  const nested = ROLES_BY_NAME.filter((role) => role in properties).map((role) => [role, reference(role)]);
   return {
     ...rest,
     description: factory.summary,
@@ -35,7 +39,10 @@ function entrySchema(factory: PluginFactory): JsonSchema {
 export function specSchema(plugins: readonly PluginFactory[]): JsonSchema {
   const distinct = [...new Map(plugins.map((factory) => [`${factory.role} ${factory.type}`, factory])).values()]
     .sort((a, b) => a.type < b.type ? -1 : 1);
-  const choices = (role: Role): JsonSchema => ({ oneOf: distinct.filter((f) => f.role === role).map(entrySchema) });
+  const choices = (role: Role): JsonSchema => {
+    const oneOf = distinct.filter((factory) => factory.role === role).map(entrySchema);
+    return oneOf.length > 0 ? { oneOf } : { type: "object" };
+  };
   return {
     $schema: "https://json-schema.org/draft/2020-12/schema",
     title: "halfstep spec",

@@ -2,8 +2,9 @@
  * The contracts of log-concave sampling. Chains move in whitened coordinates z, in which the target is as near a unit
  * Gaussian as a change of origin and axes can make it. Step sizes, times and curvatures are all in those coordinates.
  */
-import type { Batch } from "./backend.ts";
+import type { Batch, Matrix } from "./backend.ts";
 import type { Files } from "./files.ts";
+import type { Evaluate } from "./model.ts";
 import type { Ops, Work } from "./ops.ts";
 import type { Corrector, Cost, Toolkit } from "./roles.ts";
 
@@ -55,6 +56,24 @@ export interface Landscape {
   readonly curvature: number;
   /** The time in which a chain forgets its start, with friction 2. */
   readonly duration: number;
+}
+
+/** A measured target, ready for its chains. */
+export interface Survey {
+  /** Its whitened coordinates. */
+  readonly frame: Frame;
+  /** The frame's axes as columns, which take whitened points back. */
+  readonly unwhiten: Matrix;
+  /** What its steps have to resolve. */
+  readonly landscape: Landscape;
+  /** Lines for the warnings of every run. */
+  readonly warnings: readonly string[];
+  /** Starts a run, and returns the gradient at whitened points. */
+  bind(ops: Ops): Evaluate;
+  /** The longest whitened gradient that chains feel. */
+  readonly forceLimit: number;
+  /** Shortens the gradients that are longer. */
+  limitForce(ops: Ops, force: Batch): Batch;
 }
 
 /** A position and its velocity. */

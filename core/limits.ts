@@ -12,6 +12,10 @@ export const LIMITS = {
   evaluations: 100_000_000,
   /** `first + samples`: the noise counter has 32 bits for the sample. */
   samples: 2 ** 32,
+  /** Characters in a prompt. */
+  promptLength: 2 ** 16,
+  /** Prompts in a run. */
+  prompts: 4096,
   /** Values that `sample` returns in one array. Streams and files have no such limit. */
   resultValues: 2 ** 28,
   /** Working memory of one batch, as `plan` estimates it. */

@@ -9,8 +9,11 @@ import type { Ops } from "./ops.ts";
 import type { LevelRange, Process } from "./roles.ts";
 import { describe } from "./suggest.ts";
 
-/** What a network returns for x = a x0 + b z: z, x0, the score in its own scale, alpha z - sigma x0, or z - x0. */
-export type Prediction = "noise" | "denoised" | "score" | "v" | "flow";
+/**
+ * What a network returns for x = a x0 + b z: z, x0, the score in its own scale, alpha z - sigma x0, z - x0, or the state
+ * after its own Euler step to the grid's next level.
+ */
+export type Prediction = "noise" | "denoised" | "score" | "v" | "flow" | "next";
 
 /** The schema of a `Prediction`. */
 export const predictionOption: z.ZodMiniType<Prediction, Prediction> = z.enum([
@@ -19,6 +22,7 @@ export const predictionOption: z.ZodMiniType<Prediction, Prediction> = z.enum([
   "score",
   "v",
   "flow",
+  "next",
 ]);
 
 /** One call to a model. */
@@ -35,6 +39,12 @@ export interface Query {
   readonly conditions: Conditions;
   /** A score that wraps another reports here the rows that it evaluates beyond those of `x`. */
   charge(extraRows: number): void;
+  /** For a `selfConditioned` model: each row's last denoised estimate, or zeros at first. */
+  readonly previous?: Batch;
+  /** Set when the predictor wants the negative answer. A score that guides calls it with one row for each of `x`. */
+  readonly onNegative?: (answer: Batch) => void;
+  /** Which part of a split call this is. A `Memory` keeps the parts apart by it. */
+  readonly part?: string;
 }
 
 /** Answers a query with a batch of the same size, at once or as an Effect. */
@@ -42,8 +52,15 @@ export type Evaluate = (query: Query) => Batch | Effect.Effect<Batch, HalfstepEr
 
 /** A loaded score, as a plain object. One is shared by all runs of a sampler, so it holds no state of a run. */
 export interface Model {
-  /** The shape of one sample. */
+  /** The shape of one sample. With `shapeFor` it is the default, in which 0 is a length that each run must settle. */
   readonly shape: readonly number[];
+  /**
+   * For a model with free axes: a run's shape, from the one that it asks for or starts from, if any, and from the shapes
+   * of its free conditioning. Throws an `InputError` if they do not settle it. `bind` finds the result in `ops.shape`.
+   */
+  shapeFor?(
+    run: { readonly shape?: readonly number[]; readonly conditioning: Readonly<Record<string, readonly number[]>> },
+  ): readonly number[];
   /** Starts a run: uploads constants, and returns the function that answers its queries. */
   bind(ops: Ops): Evaluate;
   /** Set when the model is a formula in the level, which needs no process and no prediction type. */
@@ -54,6 +71,12 @@ export interface Model {
   readonly process?: Process;
   /** Set when the network takes whole timesteps only. Every level that it is asked about is then one of them. */
   readonly integerTime?: boolean;
+  /** Set when the network knows the grid's own levels only, as one that is told its step's index does. */
+  readonly gridOnly?: boolean;
+  /** Set when queries must carry `previous`, which needs the steps in order. */
+  readonly selfConditioned?: boolean;
+  /** Lines for the warnings of every run. */
+  readonly warnings?: readonly string[];
   /** The extra inputs that a run can set. */
   readonly inputs?: Readonly<Record<string, Input>>;
   /** The most rows in one call. Larger calls are split. */
@@ -80,16 +103,19 @@ export interface Model {
   close?(): void | Promise<void>;
 }
 
-/** A query for consecutive rows of another. */
-function sliceQuery(ops: Ops, query: Query, firstRow: number, rows: number): Query {
-  const cut = (values: PerRow): PerRow =>
-    typeof values === "number" ? values : values.subarray(firstRow, firstRow + rows);
+/** A query for the listed rows of another, in that order. */
+export function selectRows(ops: Ops, query: Query, rows: Int32Array): Query {
+  const pick = (values: PerRow): PerRow =>
+    typeof values === "number" ? values : Float64Array.from(rows, (row) => values[row]);
+  const consecutive = rows.every((row, i) => row === rows[0] + i);
+  const take = (x: Batch): Batch => consecutive ? ops.slice(x, rows[0], rows.length) : ops.gather(x, rows);
   return {
     ...query,
-    x: ops.slice(query.x, firstRow, rows),
-    time: cut(query.time),
-    levels: cut(query.levels),
-    conditions: reindex(query.conditions, (index) => index.subarray(firstRow, firstRow + rows)),
+    x: take(query.x),
+    previous: query.previous && take(query.previous),
+    time: pick(query.time),
+    levels: pick(query.levels),
+    conditions: reindex(query.conditions, (index) => rows.map((row) => index[row])),
   };
 }
 
@@ -106,9 +132,17 @@ export function bindModel(model: Model, ops: Ops): Evaluate {
     const { rows } = query.x;
     if (rows <= maxRows) return evaluate(query);
     const starts = Array.from({ length: Math.ceil(rows / maxRows) }, (_, part) => part * maxRows);
-    const part = (start: number): Effect.Effect<Batch, HalfstepError> =>
-      answerEffect(evaluate(sliceQuery(ops, query, start, Math.min(maxRows, rows - start))));
-    return Effect.map(Effect.forEach(starts, part, { concurrency }), ops.stack);
+    const negatives: Batch[] = [];
+    const ask = (start: number, i: number): Effect.Effect<Batch, HalfstepError> =>
+      answerEffect(evaluate({
+        ...selectRows(ops, query, new Int32Array(Math.min(maxRows, rows - start)).map((_, row) => start + row)),
+        part: `${query.part ?? ""}/${i}`,
+        onNegative: query.onNegative && ((answer) => negatives[i] = answer),
+      }));
+    return Effect.map(Effect.forEach(starts, ask, { concurrency }), (answers) => {
+      if (negatives.length > 0) query.onNegative!(ops.stack(answers.map((answer, i) => negatives[i] ?? answer)));
+      return ops.stack(answers);
+    });
   };
 }
 

@@ -1,15 +1,57 @@
 import type * as Effect from "effect/Effect";
 import type { Batch, Binary, Kernels, Matrix, Mixture, PerRow, Quantity, Term, Unary, Values } from "./backend.ts";
 import type { BackendError, HalfstepError } from "./errors.ts";
+import type { Level } from "./levels.ts";
 
 /** A computation that may wait for a model: a generator, entered with `yield*`. It can also `yield*` any Effect. */
 export type Work<Result> = Effect.gen.Return<Result, HalfstepError>;
 
+/** One step of a run's grid. */
+export interface GridStep {
+  /** Its index in the whole grid, from 0. */
+  readonly index: number;
+  /** The steps in the whole grid. */
+  readonly count: number;
+  /** The level that it starts at. */
+  readonly from: Level;
+  /** The level that it ends at. */
+  readonly to: Level;
+  /** The model's time at `from`. */
+  readonly time: number;
+  /** The model's time at `to`. */
+  readonly endTime: number;
+}
+
+/** One batch, kept from a model call to the next. It is empty again for each new batch of samples. */
+export interface Memory {
+  /** What was last kept for the rows of this query, if anything. */
+  get(query: { readonly part?: string }): Batch | undefined;
+  /** Keeps a copy of a batch for the rows of this query. */
+  set(query: { readonly part?: string }, batch: Batch): void;
+}
+
+/** What a plugin can know of its run, and say to it. */
+export interface RunContext {
+  /** The shape of one sample, as the score sees it. */
+  readonly shape: readonly number[];
+  /** The step that starts at a level, or that the level lies inside. */
+  stepAt(level: Level): GridStep;
+  /**
+   * A place to keep a batch between model calls. Make it in `bind`. It needs the steps in order, so a parallel
+   * predictor is refused, in a message that names `scheme`.
+   */
+  memory(scheme: string): Memory;
+  /** Adds a line to the report's warnings, once. */
+  warn(message: string): void;
+  /** Tells `onProgress` at once what the run is doing, as when it waits for a server. */
+  notify(status: string): void;
+}
+
 /**
- * Arithmetic on batches, the same on every back end. Each call returns a new scratch batch, which the driver recycles.
- * A "tiled" operand may have fewer rows than the result, if they divide them: row r then reads row r mod rows.
+ * Arithmetic on batches, the same on every back end. Each call returns a new scratch batch, which the driver recycles:
+ * using it after that is an error. A "tiled" operand may have fewer rows than the result, if they divide them: row r then reads row r mod rows.
  */
-export interface Ops {
+export interface Ops extends RunContext {
   /** The weighted sum of tiled batches, with as many rows as the tallest batch or the longest per-row weight. */
   sum(...terms: Term[]): Batch;
   /** With `input` as blocks of `start.rows` rows: out[i] = decay[i] out[i - 1] + input[i], where out[-1] = `start`. */

@@ -1,8 +1,11 @@
 import * as z from "zod/mini";
+import type { Conditioning } from "./conditioning.ts";
 import { prefixed } from "./errors.ts";
+import type { Files } from "./files.ts";
 import type { Integrator, Target, TargetPreset } from "./langevin.ts";
 import { parseOptions } from "./options.ts";
 import type { Corrector, Predictor, Process, Scheduler, Score, ScorePreset } from "./roles.ts";
+import type { Codec, Encoder, Guider, Noise } from "./stages.ts";
 import { withArticle } from "./suggest.ts";
 
 /** The contract of each role. */
@@ -22,7 +25,33 @@ export interface Contracts {
   /** How to move through a target. */
   readonly integrator: Integrator;
   /** A ready-made choice of the other roles. */
-  readonly preset: ScorePreset | TargetPreset;
+  readonly preset: ScorePreset | TargetPreset | PipelinePreset;
+  /** Which conditioning a prompt stands for. */
+  readonly encoder: Encoder;
+  /** How latents become data, and data latents. */
+  readonly codec: Codec;
+  /** How to combine the conditional and the negative answer. */
+  readonly guider: Guider;
+  /** Which Gaussians a sample gets. */
+  readonly noise: Noise;
+}
+
+/** A sampler's declaration: a plugin for each role that is not left to a preset or a default. */
+export type Pipeline = { readonly [R in Role]?: Plugin<R> } & {
+  /** The conditioning of runs that give none. */
+  readonly conditioning?: Conditioning;
+};
+
+/** The plugins that a preset stands for, among which may be a plainer preset. */
+export type Expansion = Pipeline & {
+  /** Lines for the warnings of every run. */
+  readonly warnings?: readonly string[];
+};
+
+/** A whole pipeline, the score included. The roles that a spec gives beside it replace its own. */
+export interface PipelinePreset {
+  /** Reads what it must, and returns ordinary plugins. A sampler calls it once. */
+  expand(files: Files): Expansion | Promise<Expansion>;
 }
 
 /** The name of a role. */
@@ -38,6 +67,10 @@ export const ROLES: readonly Role[] = [
   "corrector",
   "target",
   "integrator",
+  "encoder",
+  "codec",
+  "guider",
+  "noise",
 ];
 
 /** What a factory returns: its role's contract, and the spec entry that would build it again. */
@@ -58,8 +91,8 @@ export interface PluginDefinition<R extends Role, Options, Parsed> {
   readonly type: string;
   /** One line for listings. */
   readonly summary: string;
-  /** A `z.strictObject`, from zod or zod/mini. In a spec, an option that is named after a role holds a plugin of that role. */
-  readonly options: z.core.$ZodType<Parsed, Options>;
+  /** A `z.strictObject`, from zod or zod/mini. Leave it out if there are none. */
+  readonly options?: z.core.$ZodType<Parsed, Options>;
   /** Builds the plugin from checked options. */
   create(options: Parsed): Contracts[R];
 }
@@ -82,9 +115,10 @@ export interface PluginFactory<R extends Role = Role, Options = never> {
 export type NoOptions = Record<string, never>;
 
 /** Turns one definition into a typed factory, a spec entry, a JSON Schema and a row in listings. */
-export function definePlugin<R extends Role, Options, Parsed>(
-  { role, type, summary, options: schema, create }: PluginDefinition<R, Options, Parsed>,
+export function definePlugin<R extends Role, Options = NoOptions, Parsed = NoOptions>(
+  { role, type, summary, options: given, create }: PluginDefinition<R, Options, Parsed>,
 ): PluginFactory<R, Options> {
+  const schema = given ?? z.strictObject({}) as unknown as z.core.$ZodType<Parsed, Options>;
   const failure = `Cannot build ${role} "${type}"`;
   const factory = (options: unknown = {}): Plugin<R> => {
     const parsed = parseOptions(schema, options, failure);
@@ -102,12 +136,14 @@ export function isPlugin<R extends Role>(value: unknown, role: R): value is Plug
   return typeof value === "object" && value !== null && "role" in value && value.role === role;
 }
 
-/** The two factories that share a type in specs, and so are taken for each other in code. */
-const NAMESAKES: Partial<Record<Role, string>> = { corrector: "ulmc", integrator: "ulmcIntegrator" };
+/** Two factories are both `ulmc` in specs, and so are taken for each other in code. */
+const ULMC_FACTORIES: Partial<Record<Role, string>> = { corrector: "ulmc", integrator: "ulmcIntegrator" };
 
-/** The schema of an option that holds another plugin. Name the option after the role. */
+/** The schema of an option that holds another plugin, under any name and at any depth. In a spec it is an entry. */
 export function pluginOption<R extends Role>(role: R): z.ZodMiniType<Plugin<R>, Plugin<R>> {
-  const example = NAMESAKES[role] ? `, such as ${NAMESAKES[role]}()` : "";
-  const message = `must be what ${withArticle(role)} factory returns${example}`;
-  return z.custom<Plugin<R>>((value) => isPlugin(value, role), message).check(z.meta({ type: "object" }));
+  const example = ULMC_FACTORIES[role] ? `, such as ${ULMC_FACTORIES[role]}()` : "";
+  const error = `must be what ${withArticle(role)} factory returns${example}`;
+  // The role shows in the failure and in the JSON Schema, which is how specs and editors find such options.
+  return z.custom<Plugin<R>>((value) => isPlugin(value, role), { error, params: { role } })
+    .check(z.meta({ type: "object", role }));
 }

@@ -4,6 +4,7 @@ import type { Files } from "./files.ts";
 import type { Level } from "./levels.ts";
 import type { Model, Prediction } from "./model.ts";
 import type { Ops, Work } from "./ops.ts";
+import type { Draw, Guider } from "./stages.ts";
 
 /** A span of levels. */
 export interface LevelRange {
@@ -37,6 +38,8 @@ export interface Process {
 export interface Score {
   /** Loads the model. A sampler calls it once, before its first plan or run. */
   load(files: Files): Model | Promise<Model>;
+  /** For a score that guides: the same, on the same loaded model, under the pipeline's own `guider`. */
+  guidedBy?(guider: Guider): Score;
 }
 
 /** The levels that a run visits. */
@@ -51,12 +54,26 @@ export interface Grid {
   readonly startScale?: number;
   /** The output is the last normalised state times this. Default: the process's scale there. */
   readonly endScale?: number;
+  /** How many of the last steps the edit takes. Default: its strength's share of them, rounded down. */
+  readonly editSteps?: number;
+}
+
+/** What a scheduler makes a grid for. */
+export interface GridSetting {
+  /** The process. */
+  readonly process: Process;
+  /** The span to cover when the options name none. */
+  readonly range: LevelRange;
+  /** The shape of one sample, as the score sees it. A run always gives it. */
+  readonly shape?: readonly number[];
+  /** Set when the run edits an image: the strength, if it gives one, and whether it has a mask. */
+  readonly edit?: { readonly strength?: number; readonly masked: boolean };
 }
 
 /** Which levels to visit, grouped into windows. */
 export interface Scheduler {
-  /** The grid for a process. `range` is the span to cover when the options name none. */
-  grid(setting: { readonly process: Process; readonly range: LevelRange }): Grid;
+  /** The grid of a run. */
+  grid(setting: GridSetting): Grid;
 }
 
 /** Consecutive steps of a grid. */
@@ -92,8 +109,11 @@ export interface Toolkit extends Ops {
   readonly samples: number;
   /** The values in one sample. */
   readonly width: number;
-  /** Unit Gaussians, fixed by the seed, the sample, `purpose` and `step`. Node i of `nodes` draws step `step + i`. */
-  noise(purpose: string, step: number, nodes?: number): Batch;
+  /**
+   * Unit Gaussians from the pipeline's noise, for `purpose` at `step`. Node i of `nodes` draws step `step + i`. A solver
+   * that splits a step's Brownian motion says with `between` which part one node stands for.
+   */
+  noise(purpose: string, step: number, nodes?: number, between?: Draw["between"]): Batch;
   /** One number strictly between 0 and 1 per row, addressed as `noise` is. The array is scratch, free to overwrite. */
   uniform(purpose: string, step: number, nodes?: number): Float64Array;
   /** Adds a line to the report's warnings, once. */
@@ -112,6 +132,12 @@ export interface CallOptions {
 export interface PredictorContext extends Toolkit {
   /** The model's estimate of the clean data. One round. */
   denoise(x: Batch, levels: PerRow, options?: CallOptions): Work<Batch>;
+  /** `denoise`, and the unrestricted estimate under the negative conditioning: the same, where nothing guides. */
+  denoiseBoth(
+    x: Batch,
+    levels: PerRow,
+    options?: CallOptions,
+  ): Work<{ readonly denoised: Batch; readonly negative: Batch }>;
   /** The gradient of the log density. One round. */
   score(x: Batch, levels: PerRow, options?: CallOptions): Work<Batch>;
   /** Applies clipping and inpainting to an unrestricted estimate. Returns the same batch if there is neither. */

@@ -1,16 +1,13 @@
 import * as Effect from "effect/Effect";
-import * as Option from "effect/Option";
-import type * as Scope from "effect/Scope";
-import { Backend, type Values } from "./backend.ts";
-import { resolveConditioning } from "./conditioning.ts";
-import type { HalfstepError } from "./errors.ts";
+import type { Backend, Values } from "./backend.ts";
+import { type HalfstepError, toTagged } from "./errors.ts";
 import { LIMITS, refusePast, sizeOf } from "./limits.ts";
-import { toIterator, toPromise, until } from "./run/bridges.ts";
-import { drive, type Emit, type Run, toTagged } from "./run/driver.ts";
-import type { Plan, Report, Result, RunEvent } from "./run/events.ts";
-import { planRun } from "./run/plan.ts";
+import { attempt, toIterator, toPromise, until } from "./run/bridges.ts";
+import { drive, type Run } from "./run/driver.ts";
+import type { Emit, Plan, Report, Result, RunEvent } from "./run/events.ts";
+import { prepareRun } from "./run/prepare.ts";
 import type { LoadedPipeline } from "./run/program.ts";
-import { type BackendName, checkRunOptions, type RunOptions, toRequest } from "./run/request.ts";
+import { type BackendName, checkRunOptions, type RunOptions } from "./run/request.ts";
 import { type Pipeline, specOf } from "./spec.ts";
 
 /** A declared sampler. Its model is loaded on first use, and runs may overlap freely. */
@@ -23,7 +20,7 @@ export interface Sampler {
   stream(options?: RunOptions): AsyncIterable<RunEvent>;
   /** What a run would cost. It loads the model and checks the options, but samples nothing. */
   plan(options?: RunOptions): Promise<Plan>;
-  /** A sampler with some roles replaced. It shares this one's loaded model, unless the score is among them. */
+  /** A sampler with some roles replaced. It shares what this one loaded for the others. */
   with(changes: Pipeline): Sampler;
   /** Frees the model, after the runs have ended. A later run loads it again. */
   close(): Promise<void>;
@@ -37,10 +34,6 @@ interface Assembly {
   load(): Promise<LoadedPipeline>;
   backend(name: BackendName): Backend | Promise<Backend>;
   with(changes: Pipeline): Sampler;
-}
-
-function attempt<A>(act: () => A | Promise<A>): Effect.Effect<A, HalfstepError> {
-  return Effect.tryPromise({ try: async () => await act(), catch: toTagged });
 }
 
 /** Gathers a run's batches into one array. */
@@ -76,28 +69,18 @@ export function createSampler(assembly: Assembly): Sampler {
       throw error;
     });
 
-  function* prepare(given: RunOptions, planning: boolean): Effect.gen.Return<Run, HalfstepError, Scope.Scope> {
-    const options = checkRunOptions(given);
-    const loaded = yield* attempt(load);
-    const request = toRequest(options, loaded.model.shape);
-    const conditioning = { ...assembly.pipeline.conditioning, ...options.conditioning };
-    // The cost does not depend on the conditioning, so a plan does not insist on a required input.
-    const inputs = Object.entries(loaded.model.inputs ?? {})
-      .filter(([name, input]) => !planning || name in conditioning || input.default || options.conditioning);
-    const conditionsAt = resolveConditioning(conditioning, Object.fromEntries(inputs), request);
-    const program = loaded.program(request);
-    const choice = options.backend ?? Option.getOrUndefined(yield* Effect.serviceOption(Backend)) ?? "auto";
-    const backend = typeof choice === "string" ? yield* attempt(() => assembly.backend(choice)) : choice;
-    const kernels = yield* backend.open;
-    return { program, request, kernels, conditionsAt, plan: planRun(loaded, program, request, backend, kernels) };
-  }
-
   function withRun<A>(
     options: RunOptions,
     planning: boolean,
     use: (run: Run) => Effect.Effect<A, HalfstepError>,
   ): Effect.Effect<A, HalfstepError> {
-    const effect = Effect.gen(() => prepare(options, planning)).pipe(
+    const effect = Effect.sync(() => checkRunOptions(options)).pipe(
+      Effect.flatMap((checked) =>
+        Effect.flatMap(
+          attempt(load),
+          (loaded) => Effect.gen(() => prepareRun(loaded, checked, planning, assembly.backend)),
+        )
+      ),
       Effect.flatMap(use),
       Effect.scoped,
       Effect.catchDefect((defect) => Effect.fail(toTagged(defect))),
@@ -124,7 +107,7 @@ export function createSampler(assembly: Assembly): Sampler {
     async close(): Promise<void> {
       const pending = loading;
       loading = undefined;
-      await (await pending?.catch(() => undefined))?.model.close?.();
+      await (await pending?.catch(() => undefined))?.close();
     },
   };
   return sampler;

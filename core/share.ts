@@ -1,28 +1,24 @@
+import * as Effect from "effect/Effect";
+import * as Exit from "effect/Exit";
+import * as RcRef from "effect/RcRef";
+import * as Scope from "effect/Scope";
 import type { Files } from "./files.ts";
-
-interface Loadable {
-  load(files: Files): unknown;
-}
 
 type Closable = { close?(): void | Promise<void> };
 
-/** A score or target that loads once for all who use it, and closes when the last of them has. */
-export function share<Source extends Loadable>(source: Source): Source {
-  let loading: Promise<Closable> | undefined;
-  let users = 0;
+/** A plugin that loads once for all who use it, and closes when the last of them has. */
+export function share<Source extends { load(files: Files): unknown }>(source: Source): Source {
+  let shared: RcRef.RcRef<Closable, unknown> | undefined;
+  const acquire = (files: Files): Effect.Effect<Closable, unknown, Scope.Scope> =>
+    Effect.acquireRelease(
+      Effect.tryPromise({ try: async () => await source.load(files) as Closable, catch: (error) => error }),
+      (loaded) => Effect.promise(async () => await loaded.close?.()),
+    );
   const load = async (files: Files): Promise<Closable> => {
-    users++;
-    const leave = (): boolean => {
-      if (--users === 0) loading = undefined;
-      return users === 0;
-    };
-    try {
-      const loaded = await (loading ??= Promise.resolve(source.load(files) as Closable));
-      return { ...loaded, close: () => leave() ? loaded.close?.() : undefined };
-    } catch (error) {
-      leave();
-      throw error;
-    }
+    shared ??= Effect.runSync(Scope.provide(RcRef.make({ acquire: acquire(files) }), Scope.makeUnsafe()));
+    const user = Scope.makeUnsafe();
+    const loaded = await Effect.runPromise(Scope.provide(RcRef.get(shared), user));
+    return { ...loaded, close: () => Effect.runPromise(Scope.close(user, Exit.void)) };
   };
   return { ...source, load };
 }

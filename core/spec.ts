@@ -1,15 +1,11 @@
 import * as z from "zod/mini";
-import { type Conditioning, conditioningOption } from "./conditioning.ts";
+import { conditioningOption } from "./conditioning.ts";
 import { InputError } from "./errors.ts";
 import { isRecord, parseOptions } from "./options.ts";
-import { isPlugin, type Plugin, type PluginFactory, type Role, ROLES } from "./plugin.ts";
+import { isPlugin, type Pipeline, type Plugin, type PluginFactory, type Role, ROLES } from "./plugin.ts";
 import { describe, suggestType } from "./suggest.ts";
 
-/** A sampler's declaration: a plugin for each role that is not left to a preset or a default. */
-export type Pipeline = { readonly [R in Role]?: Plugin<R> } & {
-  /** The conditioning of runs that give none. */
-  readonly conditioning?: Conditioning;
-};
+export type { Pipeline };
 
 /** The newest version of the spec format. */
 export const SPEC_VERSION = 1;
@@ -22,6 +18,27 @@ const envelope = z.strictObject({
   ...Object.fromEntries(ROLES.map((role) => [role, z.optional(z.unknown())])),
   conditioning: z.optional(conditioningOption),
 });
+
+/** An option that is named after one of these holds such a plugin, whatever its schema. */
+export const ROLES_BY_NAME: readonly Role[] = ROLES.slice(0, ROLES.indexOf("encoder"));
+
+type Path = readonly PropertyKey[];
+
+/** Where a parse found something else in place of a plugin, and of which role. */
+function pluginPlaces(issues: readonly z.core.$ZodIssue[], prefix: Path = []): (readonly [Path, Role])[] {
+  return issues.flatMap((issue) => {
+    const path = [...prefix, ...issue.path];
+    if (issue.code === "invalid_union") return issue.errors.flatMap((inner) => pluginPlaces(inner, path));
+    return issue.code === "custom" && issue.params?.role ? [[path, issue.params.role] as const] : [];
+  });
+}
+
+/** A copy of some options in which what lies at `path` is changed. */
+function changed(value: unknown, [key, ...rest]: Path, change: (value: unknown) => unknown): unknown {
+  if (key === undefined) return change(value);
+  if (Array.isArray(value)) return value.with(key as number, changed(value[key as number], rest, change));
+  return isRecord(value) && key in value ? { ...value, [key]: changed(value[key as string], rest, change) } : value;
+}
 
 /** Builds one entry of a spec. Of two factories with one type, the later is used. */
 export function buildPlugin<R extends Role>(
@@ -43,10 +60,25 @@ export function buildPlugin<R extends Role>(
   const { type, ...options } = entry;
   const factory = factories.findLast((candidate) => candidate.type === type);
   if (!factory) throw new InputError(`Unknown ${role} type ${describe(type)}. ${suggestType(type, types)}`);
-  for (const inner of ROLES) {
-    if (isRecord(options[inner])) options[inner] = buildPlugin(inner, options[inner], plugins, depth + 1);
-  }
-  return factory(options as never) as unknown as Plugin<R>;
+  // Only options that hold an object can hold a plugin, and a long list of numbers is slow to parse twice.
+  const nests = (value: unknown): boolean => Array.isArray(value) ? value.some(nests) : isRecord(value);
+  const parsed = Object.values(options).some(nests)
+    ? z.safeParse(factory.schema, options, { jitless: true })
+    : undefined;
+  const places = [
+    ...ROLES_BY_NAME.map((inner) => [[inner], inner] as const),
+    ...pluginPlaces(parsed?.error?.issues ?? []),
+  ];
+  const built = places.reduce<unknown>(
+    (all, [path, inner]) =>
+      changed(
+        all,
+        path,
+        (value) => isRecord(value) && !isPlugin(value, inner) ? buildPlugin(inner, value, plugins, depth + 1) : value,
+      ),
+    options,
+  );
+  return factory(built as never) as unknown as Plugin<R>;
 }
 
 /** Builds every plugin of a parsed JSON spec. A role that is `null` counts as left out. */
@@ -63,10 +95,21 @@ export function parseSpec(json: unknown, plugins: readonly PluginFactory[]): Pip
   return conditioning ? { ...roles, conditioning } : roles;
 }
 
+/** An option with every plugin in it as a spec entry. What holds no plugin is returned as it is. */
+function withEntries(value: unknown, depth = 0): unknown {
+  if (typeof value !== "object" || value === null || depth > MAX_NESTING) return value;
+  if (ROLES.some((role) => isPlugin(value, role)) && "options" in value) return entryOf(value as Plugin);
+  if (Array.isArray(value) ? typeof value[0] === "number" : Object.getPrototypeOf(value) !== Object.prototype) {
+    return value;
+  }
+  const entries = Object.entries(value).map(([key, inner]) => [key, withEntries(inner, depth + 1)] as const);
+  if (entries.every(([key, inner]) => inner === value[key as keyof object])) return value;
+  return Array.isArray(value) ? entries.map(([, inner]) => inner) : Object.fromEntries(entries);
+}
+
 /** The spec entry of a plugin, with nested plugins as entries too. It is JSON if its options were. */
 export function entryOf({ type, options }: Pick<Plugin, "type" | "options">): Record<string, unknown> {
-  const nested = ROLES.flatMap((role) => isPlugin(options[role], role) ? [[role, entryOf(options[role])]] : []);
-  return { type, ...options, ...Object.fromEntries(nested) };
+  return { type, ...withEntries({ ...options }) as object };
 }
 
 /** The spec that `parseSpec` would turn back into this pipeline. */

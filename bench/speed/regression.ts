@@ -1,7 +1,8 @@
 // ULMC on the posterior of a logistic regression. The peers are given halfstep's whitening, found outside the time.
 import { noFiles } from "../../core/files.ts";
 import { crossProduct, pointsAt, transposed } from "../../plugins/target/tuning/algebra.ts";
-import { type Survey, surveyTarget } from "../../plugins/target/tuning/survey.ts";
+import type { Survey } from "../../plugin.ts";
+import { surveyTarget } from "../../plugins/target/tuning/survey.ts";
 import { logisticRegression, pipeline, shenLee, ulmcIntegrator } from "../../mod.ts";
 import { backendNamed } from "../../compose/backends.ts";
 import { underdampedStep } from "../../plugins/corrector/underdamped.ts";

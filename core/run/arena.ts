@@ -1,13 +1,19 @@
 import type { Batch, Kernels } from "../backend.ts";
+import { PluginError } from "../errors.ts";
 
 type Scratch = Batch | Float64Array;
+
+/** The arena's notes on a back end's batch. They are fields, since a weak map would slow every operation. */
+interface Tracked extends Batch {
+  /** The allocation behind a view. */
+  base?: Tracked;
+  recycled?: boolean;
+}
 
 /** Owns a run's scratch batches and host arrays, and recycles them in stack order. */
 export class Arena {
   readonly #kernels: Kernels;
   readonly #live: Scratch[] = [];
-  /** The allocation behind each view. Weak, since views are never released. */
-  readonly #owners = new WeakMap<object, Batch>();
   readonly #idleArrays: Float64Array[] = [];
 
   constructor(kernels: Kernels) {
@@ -15,15 +21,25 @@ export class Arena {
   }
 
   batch(rows: number, width: number): Batch {
-    const batch = this.#kernels.allocate(rows, width);
+    const batch: Tracked = this.#kernels.allocate(rows, width);
+    batch.recycled = false;
     this.#live.push(batch);
     return batch;
   }
 
   view(batch: Batch, firstRow: number, rows: number): Batch {
-    const view = this.#kernels.view(batch, firstRow, rows);
-    this.#owners.set(view, this.#owners.get(batch) ?? batch);
+    const view: Tracked = this.#kernels.view(batch, firstRow, rows);
+    view.base = (batch as Tracked).base ?? batch;
     return view;
+  }
+
+  /** A batch that a plugin handed in. Throws if it was recycled, as its storage may be another's by now. */
+  live(batch: Batch): Batch {
+    if (!((batch as Tracked | undefined)?.base ?? batch as Tracked | undefined)?.recycled) return batch;
+    throw new PluginError(
+      "A plugin used a batch that was already recycled. A score keeps one between calls with ops.memory(), and a " +
+        'predictor by returning it in a step\'s "memory".',
+    );
   }
 
   array(length: number): Float64Array {
@@ -50,9 +66,13 @@ export class Arena {
     const end = live.length > mark ? this.#keep(kept, mark) : mark;
     while (live.length > end) {
       const scratch = live.pop()!;
-      if (!(scratch instanceof Float64Array)) this.#kernels.release(scratch);
-      // An adaptive method asks for ever new lengths, so the pool has a cap.
-      else if (this.#idleArrays.push(scratch) > 64) this.#idleArrays.shift();
+      if (scratch instanceof Float64Array) {
+        // An adaptive method asks for ever new lengths, so the pool has a cap.
+        if (this.#idleArrays.push(scratch) > 64) this.#idleArrays.shift();
+      } else {
+        this.#kernels.release(scratch);
+        (scratch as Tracked).recycled = true;
+      }
     }
   }
 
@@ -68,7 +88,7 @@ export class Arena {
     while (at >= end && live[at] !== value) at--;
     if (at < end && (ArrayBuffer.isView(value) || (value as Batch).rows !== undefined)) {
       at = live.indexOf(this.#ownerOf(value, end), end);
-      if (at < 0 && (ArrayBuffer.isView(value) || this.#owners.has(value) || live.includes(value as Batch))) return end;
+      if (at < 0 && (ArrayBuffer.isView(value) || (value as Tracked).base || live.includes(value as Batch))) return end;
     }
     if (at >= end) {
       const scratch = live[at];
@@ -84,7 +104,7 @@ export class Arena {
 
   /** The allocation that a view or subarray shares its storage with. */
   #ownerOf(value: object, from: number): Scratch {
-    if (!ArrayBuffer.isView(value)) return this.#owners.get(value) ?? value as Batch;
+    if (!ArrayBuffer.isView(value)) return (value as Tracked).base ?? value as Batch;
     const shares = (other: Scratch, i: number): boolean =>
       i >= from && other instanceof Float64Array && other.buffer === value.buffer;
     return this.#live.find(shares) ?? value as Float64Array;

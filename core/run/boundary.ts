@@ -2,11 +2,16 @@
 import { atRow, type Batch, type PerRow, type Quantity } from "../backend.ts";
 import { alphaAt, type Level, sigmaAt } from "../levels.ts";
 import type { Model, Prediction } from "../model.ts";
-import type { Ops } from "../ops.ts";
+import type { GridStep, Ops } from "../ops.ts";
 import type { Grid, Process } from "../roles.ts";
+import { stepIndex } from "./grid.ts";
 
-/** The (p, q) for which a network's ideal output is p x0 + q z. */
-function outputMix(process: Process, prediction: Prediction, level: Level): readonly [number, number] {
+/** The (p, q) for which a network's ideal output is p x0 + q z, in a step that ends at `end`. */
+function outputMix(process: Process, prediction: Prediction, level: Level, end: Level): readonly [number, number] {
+  if (prediction === "next") {
+    const scale = (process.inputScaleAt ?? process.scaleAt)?.call(process, end) ?? 1;
+    return [scale * alphaAt(end), scale * sigmaAt(end)];
+  }
   if (process.outputAt) return process.outputAt(level, prediction);
   switch (prediction) {
     case "noise":
@@ -24,7 +29,7 @@ function outputMix(process: Process, prediction: Prediction, level: Level): read
 
 /** Whether a network's output at this level says anything about the data. */
 export function seesData(process: Process, prediction: Prediction, level: Level): boolean {
-  const [p, q] = outputMix(process, prediction, level);
+  const [p, q] = outputMix(process, prediction, level, 0);
   return alphaAt(level) * q !== sigmaAt(level) * p;
 }
 
@@ -34,6 +39,8 @@ export interface Boundary {
   input(ops: Ops, x: Batch, levels: PerRow): Batch;
   /** The time as the model takes it. */
   time(ops: Ops, levels: PerRow): PerRow;
+  /** The step that starts at a level, or that the level lies inside. */
+  stepAt(level: Level): GridStep;
   /** The wanted quantity, from the model's answer at the normalised state `x`. */
   output(ops: Ops, answer: Batch, x: Batch, levels: PerRow, quantity: Quantity): Batch;
 }
@@ -41,7 +48,6 @@ export interface Boundary {
 /** The boundary of a model under a process. An exact model needs no conversion. */
 export function createBoundary(model: Model, process: Process, grid: Grid): Boundary {
   const { prediction, integerTime } = model;
-  if (model.exact || !prediction) return { input: (_, x) => x, time: () => NaN, output: (_, answer) => answer };
   const told = new Map(grid.times?.map((time, i) => [grid.levels[i], time]));
   const scaleAt = (process.inputScaleAt ?? process.scaleAt)?.bind(process);
   const timeAt = (level: Level): number => {
@@ -49,7 +55,14 @@ export function createBoundary(model: Model, process: Process, grid: Grid): Boun
     // The round trip through a level leaves 901 as 900.9999999, which a model that truncates would read as 900.
     return integerTime || Math.abs(time - Math.round(time)) < 1e-11 * Math.abs(time) ? Math.round(time) : time;
   };
+  const stepAt = (level: Level): GridStep => {
+    const index = stepIndex(grid.levels, level);
+    const [from, to] = [grid.levels[index], grid.levels[index + 1]];
+    return { index, count: grid.levels.length - 1, from, to, time: timeAt(from), endTime: timeAt(to) };
+  };
+  if (model.exact || !prediction) return { stepAt, input: (_, x) => x, time: () => NaN, output: (_, answer) => answer };
   return {
+    stepAt,
     input: (ops, x, levels) => scaleAt ? ops.sum([ops.perRow(levels, scaleAt), x]) : x,
     time: (ops, levels) => ops.perRow(levels, timeAt),
     output(ops, answer, x, levels, quantity): Batch {
@@ -59,7 +72,8 @@ export function createBoundary(model: Model, process: Process, grid: Grid): Boun
       const [onState, onAnswer] = [ops.weights(rows), ops.weights(rows)];
       for (let r = 0; r < rows; r++) {
         const level = atRow(levels, r);
-        const [alpha, sigma, [p, q]] = [alphaAt(level), sigmaAt(level), outputMix(process, prediction, level)];
+        const end = prediction === "next" ? stepAt(level).to : 0;
+        const [alpha, sigma, [p, q]] = [alphaAt(level), sigmaAt(level), outputMix(process, prediction, level, end)];
         const determinant = alpha * q - sigma * p;
         onState[r] = (quantity === "denoised" ? q : p / sigma) / determinant;
         onAnswer[r] = -(quantity === "denoised" ? sigma : alpha / sigma) / determinant;

@@ -2,9 +2,15 @@
 import * as Cause from "effect/Cause";
 import * as Effect from "effect/Effect";
 import * as Exit from "effect/Exit";
-import type { HalfstepError } from "../errors.ts";
-import type { Emit } from "./driver.ts";
-import type { RunEvent } from "./events.ts";
+import { type HalfstepError, toTagged } from "../errors.ts";
+import type { Emit, RunEvent } from "./events.ts";
+
+/** A call that may throw or wait, as an Effect. Its signal is aborted if the Effect is interrupted. */
+export function attempt<A>(act: (signal: AbortSignal) => A | Promise<A>): Effect.Effect<A, HalfstepError> {
+  // An AbortController is slow to make, and Effect makes one only for a function that takes its signal.
+  const run = async (signal?: AbortSignal): Promise<A> => await act(signal!);
+  return Effect.tryPromise({ try: act.length > 0 ? run : () => run(), catch: toTagged });
+}
 
 /** Interrupts an Effect when a signal is aborted. */
 export function until<A, E>(effect: Effect.Effect<A, E>, signal: AbortSignal | undefined): Effect.Effect<A, E> {

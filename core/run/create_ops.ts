@@ -1,18 +1,12 @@
 import type { Batch, Kernels, PerRow } from "../backend.ts";
 import { PluginError } from "../errors.ts";
 import { countOf } from "../limits.ts";
-import type { Ops, Work } from "../ops.ts";
+import type { Ops, RunContext, Work } from "../ops.ts";
 import type { Arena } from "./arena.ts";
 
 /** Kernels trust their operands, so a plugin's mistake has to be caught here, before it reads out of bounds. */
 function misfit(operation: string, found: string): never {
   throw new PluginError(`A plugin called ${operation} with operands that do not fit: ${found}.`);
-}
-
-function checkTiles(operation: string, part: Batch, rows: number, width: number): void {
-  if (part?.width === width && rows % part.rows === 0) return;
-  const found = part?.rows === undefined ? "something that is no batch (is a yield* missing?)" : shapeOf(part);
-  misfit(operation, `${found} where ${rows} by ${width} was expected`);
 }
 
 function checkPerRow(operation: string, values: PerRow, rows: number): void {
@@ -40,8 +34,14 @@ function* iterate<State>(
 }
 
 /** The operations that plugins see: a run's kernels, with outputs taken from its arena. */
-export function createOps(kernels: Kernels, arena: Arena): Ops {
-  const like = (x: Batch): Batch => arena.batch(x.rows, x.width);
+export function createOps(kernels: Kernels, arena: Arena, run: RunContext): Ops {
+  function checkTiles(operation: string, part: Batch, rows: number, width: number): void {
+    if (arena.live(part)?.width === width && rows % part.rows === 0) return;
+    const found = part?.rows === undefined ? "something that is no batch (is a yield* missing?)" : shapeOf(part);
+    misfit(operation, `${found} where ${rows} by ${width} was expected`);
+  }
+
+  const like = (x: Batch): Batch => arena.batch(arena.live(x).rows, x.width);
   const written = (out: Batch, values: ArrayLike<number>): Batch => {
     kernels.write(out, values);
     return out;
@@ -52,6 +52,11 @@ export function createOps(kernels: Kernels, arena: Arena): Ops {
       : misfit("upload", `${countOf(values.length, "value")} for rows of ${width}`);
 
   return {
+    shape: run.shape,
+    stepAt: run.stepAt,
+    memory: run.memory,
+    warn: run.warn,
+    notify: run.notify,
     kernels,
     allocate: (rows, width) => arena.batch(rows, width),
     sum(...terms): Batch {
@@ -88,13 +93,13 @@ export function createOps(kernels: Kernels, arena: Arena): Ops {
     },
     dot(a, b): Batch {
       checkTiles("dot", b, a.rows, a.width);
-      const out = arena.batch(a.rows, 1);
+      const out = arena.batch(arena.live(a).rows, 1);
       kernels.dot(out, a, b);
       return out;
     },
     quantile(x, q): Batch {
       if (!(q >= 0 && q <= 1)) misfit("quantile", `q = ${q}`);
-      const out = arena.batch(x.rows, 1);
+      const out = arena.batch(arena.live(x).rows, 1);
       kernels.quantile(out, x, q);
       return out;
     },
@@ -133,13 +138,13 @@ export function createOps(kernels: Kernels, arena: Arena): Ops {
       for (let r = 0; r < rows.length; r++) {
         if (!(rows[r] >= 0 && rows[r] < x.rows)) misfit("gather", `row ${rows[r]} of ${shapeOf(x)}`);
       }
-      const out = arena.batch(rows.length, x.width);
+      const out = arena.batch(rows.length, arena.live(x).width);
       kernels.gather(out, x, rows);
       return out;
     },
     upload: (values, width) => written(arena.batch(rowsIn(values, width), width), values),
     constant: (values, width) => written(kernels.allocate(rowsIn(values, width), width), values),
-    read: (x) => kernels.read(x),
+    read: (x) => kernels.read(arena.live(x)),
     weights: (rows) => arena.array(rows),
     perRow(values, compute): PerRow {
       if (typeof values === "number") return compute(values, 0);

@@ -1,15 +1,15 @@
 /** Sampling from a score: a predictor crosses each window of a grid, and a corrector mixes at its end. */
-import type { Batch, PerRow, Quantity } from "../backend.ts";
-import { reindex } from "../conditioning.ts";
+import type { Batch, PerRow } from "../backend.ts";
 import { InputError } from "../errors.ts";
 import { alphaAt, leapsFromNoise, type Level, sigmaAt } from "../levels.ts";
-import { bindModel, type Evaluate, type Model } from "../model.ts";
+import { bindModel, type Model } from "../model.ts";
 import type { Ops, Work } from "../ops.ts";
-import type { CallOptions, Corrector, Cost, Grid, Predictor, PredictorContext, Process, Window } from "../roles.ts";
+import type { Corrector, Cost, Grid, Predictor, PredictorContext, Process, Window } from "../roles.ts";
 import { addCosts } from "../stepwise.ts";
-import { type Boundary, createBoundary, scoreOf, seesData } from "./boundary.ts";
+import { createBoundary, seesData } from "./boundary.ts";
+import { type BoundModel, createCalls } from "./calls.ts";
 import { editedSteps, inpainter } from "./editing.ts";
-import { formatLevel, snapper, windowsOf } from "./grid.ts";
+import { formatLevel, snapper, stepIndex, windowsOf } from "./grid.ts";
 import type { BatchRun, Program } from "./program.ts";
 import type { RunRequest } from "./request.ts";
 
@@ -28,7 +28,6 @@ interface DiffusionRun extends Diffusion {
   readonly windows: readonly Window[];
   /** The levels that are visited, which for an edit are only the grid's last ones. */
   readonly levels: readonly Level[];
-  readonly boundary: Boundary;
   readonly snap: PredictorContext["snap"];
   /** The largest magnitude of a state that has not diverged. */
   readonly limit: number;
@@ -40,41 +39,13 @@ interface DiffusionRun extends Diffusion {
 /** A normalised state stays near 1. A poor first estimate of the data can reach 1e5 and still recover. */
 const STATE_LIMIT = 1e9;
 
+const SELF_CONDITIONING = 'A model that takes its "previous" estimate';
+
 /** Each step has two stages: its predictor, then the corrector that may follow it. */
 const predicting = (step: number): number => 2 * step;
 const correcting = (step: number): number => 2 * step + 1;
 
 const endOf = (window: Window): Level => window.levels[window.levels.length - 1];
-
-/** The model, as a predictor calls it for one batch of samples. */
-function createCalls(
-  batchRun: BatchRun,
-  ops: Ops,
-  evaluate: Evaluate,
-  boundary: Boundary,
-  restrict: ((denoised: Batch, samples?: Int32Array) => Batch) | undefined,
-): (quantity: Quantity) => PredictorContext["score"] {
-  const conditioned = Object.keys(batchRun.conditions).length > 0;
-  return (wanted) => (x: Batch, levels: PerRow, options?: CallOptions): Work<Batch> => {
-    const restricted = restrict && !options?.unrestricted;
-    const quantity = restricted ? "denoised" : wanted;
-    const owners = options?.samples;
-    const rowsOf = (index: Int32Array): Int32Array =>
-      owners?.map((sample) => index[sample]) ??
-        (index.length === x.rows ? index : new Int32Array(x.rows).map((_, row) => index[row % index.length]));
-    return batchRun.round(evaluate, () => ({
-      x: boundary.input(ops, x, levels),
-      time: boundary.time(ops, levels),
-      levels,
-      quantity,
-      conditions: conditioned ? reindex(batchRun.conditions, rowsOf) : batchRun.conditions,
-    }), (answer) => {
-      const value = boundary.output(ops, answer, x, levels, quantity);
-      if (!restricted) return value;
-      return wanted === "score" ? scoreOf(ops, restrict(value, owners), x, levels) : restrict(value, owners);
-    });
-  };
-}
 
 function* reach(
   { grid, limit, scaleAt }: DiffusionRun,
@@ -110,23 +81,25 @@ function* crossWindow(
   return x;
 }
 
-function* sampleBatch(run: DiffusionRun, batchRun: BatchRun, ops: Ops, evaluate: Evaluate): Work<Batch> {
-  const { model, grid, request, windows, levels, boundary, snap, scaleAt } = run;
+function* sampleBatch(run: DiffusionRun, batchRun: BatchRun, bound: BoundModel): Work<Batch> {
+  const { ops } = bound;
+  const { model, grid, request, windows, levels, snap, scaleAt } = run;
   const steps = levels.length - 1;
   const toolkit = batchRun.toolkit(0);
   run.warnings.forEach(toolkit.warn);
-  const image = request.image && batchRun.rowsOf(request.image);
+  let image = request.image && batchRun.rowsOf(request.image);
+  if (image && request.spread) {
+    image = ops.sum([1, image], [1, ops.zip("multiply", toolkit.noise("latent", 0), batchRun.rowsOf(request.spread))]);
+  }
   if (image && steps === 0) return ops.sum([ops.weights(toolkit.samples).fill(1), image]);
   const inpaint = image && request.mask && inpainter(ops, image, batchRun.rowsOf(request.mask));
   const restrict = (denoised: Batch, samples?: Int32Array): Batch => {
     const clipped = model.restrict?.(ops, denoised) ?? denoised;
     return inpaint?.(clipped, samples) ?? clipped;
   };
-  const call = createCalls(batchRun, ops, evaluate, boundary, model.restrict || inpaint ? restrict : undefined);
+  const calls = createCalls(batchRun, bound, model.restrict || inpaint ? restrict : undefined);
   const { preview, iterates } = batchRun;
-  const context: PredictorContext = Object.assign(toolkit, {
-    denoise: call("denoised"),
-    score: call("score"),
+  const context: PredictorContext = Object.assign(toolkit, calls, {
     restrict,
     snap,
     reach: (x: Batch, step: number) => reach(run, batchRun, ops, x, step),
@@ -173,7 +146,7 @@ function setupWarnings({ model, grid, corrector }: Diffusion, levels: readonly L
 export function diffusionProgram(diffusion: Diffusion, request: RunRequest): Program {
   const { model, process, grid, predictor, corrector } = diffusion;
   const totalSteps = grid.levels.length - 1;
-  const steps = editedSteps(request, totalSteps);
+  const steps = editedSteps(request, grid);
   const windows = windowsOf(grid, steps);
   const levels = grid.levels.slice(totalSteps - steps);
   if (!model.exact && model.prediction && steps > 0 && !seesData(process, model.prediction, levels[0])) {
@@ -183,7 +156,12 @@ export function diffusionProgram(diffusion: Diffusion, request: RunRequest): Pro
     );
   }
   const boundary = createBoundary(model, process, grid);
-  const snap = model.integerTime && !model.exact ? snapper(process) : undefined;
+  // A level within a step goes to its start: a step's end may be clean data, where a model has no answer.
+  const snap = model.gridOnly
+    ? (level: Level): Level => grid.levels[stepIndex(grid.levels, level)]
+    : model.integerTime && !model.exact
+    ? snapper(process)
+    : undefined;
   const scaleAt = (level: Level): number => process.scaleAt?.(level) ?? 1;
   const extent = (request.image ?? []).length > 0 || request.start ? undefined : model.radius;
   const limit = extent === undefined ? STATE_LIMIT : 1e3 * (1 + extent);
@@ -201,13 +179,23 @@ export function diffusionProgram(diffusion: Diffusion, request: RunRequest): Pro
   const { least = 1, most = 1 } = model.rowCost ?? {};
   const floor = calls.least ?? (least < most ? calls : undefined);
 
+  const requireOrder = (scheme: string): void => {
+    if ((calls.nodes ?? 1) === 1) return;
+    const parallel = windows.some((window) => (predictor.cost(window).nodes ?? 1) > 1);
+    const [role, plugin] = parallel ? ["predictor", predictor] : ["corrector", corrector];
+    throw new InputError(
+      `${scheme} needs the steps in order, but the ${role} "${(plugin as { type?: string }).type}" is parallel: it ` +
+        `evaluates several at once. Use a sequential ${role}.`,
+    );
+  };
+  if (model.selfConditioned) requireOrder(SELF_CONDITIONING);
+
   const warnings = setupWarnings(diffusion, levels);
   const run: DiffusionRun = {
     ...diffusion,
     request,
     windows,
     levels,
-    boundary,
     snap,
     limit,
     warnings,
@@ -218,14 +206,17 @@ export function diffusionProgram(diffusion: Diffusion, request: RunRequest): Pro
   return {
     steps,
     levels,
+    grid: { levels: grid.levels, stepAt: boundary.stepAt },
+    requireOrder,
     cost: {
       ...calls,
       evaluations: calls.evaluations * most,
       least: floor && { evaluations: floor.evaluations * least, rounds: floor.rounds },
     },
     begin(ops): (batchRun: BatchRun) => Work<Batch> {
-      const evaluate = bindModel(model, ops);
-      return (batchRun) => sampleBatch(run, batchRun, ops, evaluate);
+      const previous = model.selfConditioned ? ops.memory(SELF_CONDITIONING) : undefined;
+      const bound = { ops, evaluate: bindModel(model, ops), boundary, previous };
+      return (batchRun) => sampleBatch(run, batchRun, bound);
     },
     explain(stage): { where: string; remedy: string } {
       const step = Math.floor(stage / 2);

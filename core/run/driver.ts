@@ -2,25 +2,26 @@
 import * as Effect from "effect/Effect";
 import type { Batch, Kernels, PerRow, Values } from "../backend.ts";
 import type { Conditions } from "../conditioning.ts";
-import { DivergenceError, type HalfstepError, isHalfstepError, messageOf, ModelError, PluginError } from "../errors.ts";
+import { DivergenceError, type HalfstepError, messageOf, ModelError, PluginError, toTagged } from "../errors.ts";
 import { sizeOf } from "../limits.ts";
 import type { Evaluate, Query } from "../model.ts";
 import type { Ops, Work } from "../ops.ts";
+import type { Noise } from "../stages.ts";
 import { Arena } from "./arena.ts";
 import { createOps } from "./create_ops.ts";
-import type { Plan, Progress, Report, RunEvent } from "./events.ts";
+import type { Emit, Plan, Progress, Report, RunEvent } from "./events.ts";
+import { Memories } from "./memory.ts";
 import type { BatchRun, Program } from "./program.ts";
 import type { RunRequest } from "./request.ts";
-import { createToolkit } from "./toolkit.ts";
+import { createToolkits, noSteps } from "./toolkit.ts";
 
 /** Fibers yield by operation count, so a run of heavy steps has to let the event loop in by the clock. */
 const YIELD_MS = 10;
 /** Edge runtimes stop the clock while code runs, so the work done is a second trigger. */
 const YIELD_VALUES = 2 ** 20;
 const PROGRESS_MS = 100;
-
-/** Receives a run's events. The run waits for it, so a slow consumer holds back a fast sampler. */
-export type Emit = (event: RunEvent) => Effect.Effect<void, HalfstepError>;
+/** The stage that no program has. */
+const DECODING = -1;
 
 /** All that a run is made of, checked. */
 export interface Run {
@@ -28,14 +29,13 @@ export interface Run {
   readonly request: RunRequest;
   readonly plan: Plan;
   readonly kernels: Kernels;
+  readonly noise: Noise;
+  /** The report's warnings so far. */
+  readonly warnings: Set<string>;
+  /** Turns the latents of `count` samples that begin `offset` into the run into data. */
+  readonly decode?: (latents: Values, offset: number, count: number) => Effect.Effect<Values, HalfstepError>;
   /** The conditions of `count` samples that begin `offset` into the run. */
   conditionsAt(offset: number, count: number): Conditions;
-}
-
-/** Anything thrown, as a tagged error. */
-export function toTagged(thrown: unknown): HalfstepError {
-  if (isHalfstepError(thrown)) return thrown;
-  return new PluginError(`A plugin threw: ${messageOf(thrown)}`, { cause: thrown });
 }
 
 /** Calls the caller's `onProgress`, and names it if it throws. */
@@ -64,35 +64,51 @@ class Driver {
   readonly #arena: Arena;
   readonly #ops: Ops;
   readonly #width: number;
-  readonly #warnings = new Set<string>();
-  readonly #warn = (message: string): void => void this.#warnings.add(message);
+  readonly #memories: Memories;
   readonly #total = { rows: 0, rounds: 0 };
   readonly #charge = (extraRows: number): void => void (this.#total.rows += extraRows);
   readonly #clock = { began: performance.now(), waited: 0, yielded: performance.now(), told: -Infinity, values: 0 };
   #stage = 0;
+  #progress: Progress = { type: "progress", fraction: 0, samples: 0, seconds: 0 };
 
   constructor(run: Run, consume: Emit) {
     this.#run = run;
     this.#consume = consume;
     this.#arena = new Arena(run.kernels);
-    this.#ops = createOps(run.kernels, this.#arena);
-    this.#width = sizeOf(run.plan.shape);
+    this.#memories = new Memories(run.kernels, this.#arena);
+    this.#ops = createOps(run.kernels, this.#arena, {
+      shape: run.request.latentShape,
+      stepAt: run.program.grid?.stepAt ?? noSteps,
+      memory: (scheme) => {
+        run.program.requireOrder?.(scheme);
+        return this.#memories.create();
+      },
+      warn: (message) => void run.warnings.add(message),
+      notify: (status) => tellProgress(run.request, { ...this.#progress, seconds: this.#seconds(), status }),
+    });
+    this.#width = sizeOf(run.request.latentShape);
   }
 
   *batches(): Work<Report> {
-    const { program, plan, request: { samples, seed, first } } = this.#run;
+    const { program, plan, decode, warnings, request: { samples, seed, first } } = this.#run;
     yield* this.#emit({ type: "start", plan });
     const sampleBatch = program.begin(this.#ops);
     const diagnosis = program.diagnose?.();
     const mark = this.#arena.mark();
     for (let offset = 0; offset < samples; offset += plan.batch) {
       const count = Math.min(plan.batch, samples - offset);
-      const data = yield* this.#read(yield* sampleBatch(this.#batchRun({ offset, count, rounds: 0 })));
+      let data = yield* this.#read(yield* sampleBatch(this.#batchRun({ offset, count, rounds: 0 })));
       this.#arena.sweep(mark);
+      this.#memories.clear();
       diagnosis?.push(data);
+      if (decode) {
+        this.#stage = DECODING;
+        this.#ops.notify("decoding");
+        data = yield* decode(data, offset, count);
+      }
       yield* this.#emit({ type: "samples", first: first + offset, count, data });
     }
-    diagnosis?.warnings().forEach(this.#warn);
+    diagnosis?.warnings().forEach(this.#ops.warn);
     yield* this.#tell(1, samples);
     const report: Report = {
       samples,
@@ -103,7 +119,7 @@ class Driver {
       evaluations: this.#total.rows / samples,
       rounds: this.#total.rounds,
       seconds: this.#seconds(),
-      warnings: [...this.#warnings],
+      warnings: [...warnings],
       ...plan.names && { names: plan.names },
     };
     yield* this.#emit({ type: "done", report });
@@ -112,29 +128,30 @@ class Driver {
 
   /** A model that fails on a state that had already diverged is not the cause. Other failures get their step. */
   locate(error: HalfstepError): HalfstepError {
-    if (error._tag === "InputError" || error._tag === "BackendError") return error;
+    if (error._tag === "InputError" || error._tag === "BackendError" || this.#stage === DECODING) return error;
     const Kind = error.constructor as typeof ModelError;
     const { where } = this.#run.program.explain(this.#stage);
     return this.#divergence() ?? new Kind(`At ${where}: ${error.message}`, { cause: error.cause });
   }
 
   #batchRun(tally: Tally): BatchRun {
-    const { kernels, conditionsAt, request: { seed, first, start, previews } } = this.#run;
+    this.#stage = 0;
+    const { kernels, noise, program, conditionsAt, request: { seed, first, start, previews } } = this.#run;
     const { offset, count } = tally;
     const [ops, width] = [this.#ops, this.#width];
-    const address = { seed, first: first + offset, samples: count, width };
+    const address = { seed, first: first + offset, samples: count, width, levels: program.grid?.levels ?? [] };
     const rowsOf = (values: Float64Array): Batch =>
       ops.upload(values.length === width ? values : values.subarray(offset * width, (offset + count) * width), width);
     const watched = previews !== undefined && offset === 0;
     const batchRun: BatchRun = {
-      toolkit: (phase) => createToolkit(ops, address, phase, this.#warn),
+      toolkit: createToolkits(ops, noise, address),
       start: () => start ? ops.sum([ops.weights(count).fill(1), rowsOf(start)]) : batchRun.toolkit(0).noise("start", 0),
       rowsOf,
       conditions: conditionsAt(offset, count),
       round: (evaluate, prepare, finish) => this.#round(tally, evaluate, prepare, finish),
       enter: (next) => void (this.#stage = next),
       check: (x, limit, at) => {
-        kernels.check(x, limit, at);
+        kernels.check(this.#arena.live(x), limit, at);
         this.#stopIfDiverged();
       },
       preview: watched ? (state, step, level) => this.#preview(state, step, level) : undefined,
@@ -143,21 +160,21 @@ class Driver {
     return batchRun;
   }
 
-  *#round(
+  *#round<Result>(
     tally: Tally,
     evaluate: Evaluate,
     prepare: () => Omit<Query, "charge">,
-    finish?: (answer: Batch) => Batch,
-  ): Work<Batch> {
+    finish: (answer: Batch) => Result,
+  ): Work<Result> {
     const { kernels, plan } = this.#run;
     const mark = this.#arena.mark();
-    const { x, time, levels, quantity, conditions } = prepare();
-    const pending = evaluate({ x, time, levels, quantity, conditions, charge: this.#charge });
+    const { x, time, levels, quantity, conditions, previous, onNegative } = prepare();
+    const pending = evaluate({ x, time, levels, quantity, conditions, previous, onNegative, charge: this.#charge });
     const answer = Effect.isEffect(pending) ? yield* pending as Effect.Effect<Batch, HalfstepError> : pending;
     if (answer?.rows !== x.rows || answer.width !== this.#width) {
       throw new ModelError(`The score must answer with a batch of ${x.rows} by ${this.#width}, as large as its input.`);
     }
-    const result = finish ? finish(answer) : answer;
+    const result = finish(this.#arena.live(answer));
     this.#arena.sweep(mark, result);
     this.#total.rows += x.rows;
     this.#total.rounds = Math.max(this.#total.rounds, ++tally.rounds);
@@ -203,7 +220,7 @@ class Driver {
   *#tell(fraction: number, finished: number): Work<void> {
     this.#clock.told = performance.now();
     const progress = { type: "progress", fraction, samples: finished, seconds: this.#seconds() } as const;
-    tellProgress(this.#run.request, progress);
+    tellProgress(this.#run.request, this.#progress = progress);
     yield* this.#emit(progress);
   }
 

@@ -1,13 +1,17 @@
 /** Image-to-image and inpainting. Both act outside the predictor, so they work with every one. */
 import type { Batch } from "../backend.ts";
 import type { Ops } from "../ops.ts";
+import type { Grid } from "../roles.ts";
 import type { RunRequest } from "./request.ts";
 
 /** How many of a grid's last steps a run takes. Any strength above 0 takes at least one. */
-export function editedSteps({ image, mask, strength = mask ? 1 : 0.6 }: RunRequest, totalSteps: number): number {
+export function editedSteps({ image, mask, strength = mask ? 1 : 0.6 }: RunRequest, grid: Grid): number {
+  const totalSteps = grid.levels.length - 1;
   if (!image) return totalSteps;
   // The nudge keeps 100 * 0.29 from rounding down to 28.
-  return strength === 0 ? 0 : Math.max(1, Math.floor(totalSteps * strength + 1e-9));
+  return strength === 0
+    ? 0
+    : Math.max(1, Math.min(totalSteps, grid.editSteps ?? Math.floor(totalSteps * strength + 1e-9)));
 }
 
 /**

@@ -1,4 +1,6 @@
+import type * as Effect from "effect/Effect";
 import type { Values } from "../backend.ts";
+import type { HalfstepError } from "../errors.ts";
 import type { Level } from "../levels.ts";
 
 /** What a run did. */
@@ -41,6 +43,8 @@ export interface Plan {
   readonly samples: number;
   /** The shape of one sample. */
   readonly shape: readonly number[];
+  /** The shape of a start or a preview, where a codec stands between them and the samples. */
+  readonly latentShape?: readonly number[];
   /** The steps of the grid or of the integrator. */
   readonly steps: number;
   /** The levels visited; none for a target. */
@@ -75,6 +79,8 @@ export interface Progress {
   readonly samples: number;
   /** The time spent so far. */
   readonly seconds: number;
+  /** What the run is doing, when that is not sampling. Only `onProgress` is told. */
+  readonly status?: string;
 }
 
 /** What `stream` yields: `start` first, `done` last, and `samples` once for each batch, in order. */
@@ -91,3 +97,6 @@ export type RunEvent =
   }
   | { readonly type: "samples"; readonly first: number; readonly count: number; readonly data: Values }
   | { readonly type: "done"; readonly report: Report };
+
+/** Receives a run's events. The run waits for it, so a slow consumer holds back a fast sampler. */
+export type Emit = (event: RunEvent) => Effect.Effect<void, HalfstepError>;

@@ -9,6 +9,17 @@ export function formatLevel(level: Level): string {
   return String(Number(level.toPrecision(4)));
 }
 
+/** The step that starts at a level, or that the level lies inside. A level that rounding moved counts as the grid's. */
+export function stepIndex(levels: readonly Level[], level: Level): number {
+  let [low, high] = [0, levels.length - 2];
+  while (low < high) {
+    const middle = (low + high + 1) >> 1;
+    if (levels[middle] >= level * (1 - 1e-9)) low = middle;
+    else high = middle - 1;
+  }
+  return low;
+}
+
 /** The steps in each window of a grid. */
 function windowSizes({ levels, windows = Infinity }: Grid): readonly number[] {
   if (typeof windows !== "number") return windows;

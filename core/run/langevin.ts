@@ -1,20 +1,15 @@
 /** Sampling from a target: each sample is the end of its own chain, which an integrator and then a corrector move. */
-import type { Batch, Matrix } from "../backend.ts";
+import type { Batch } from "../backend.ts";
 import { InputError } from "../errors.ts";
-import type { Course, Density, Frame } from "../langevin.ts";
+import type { Course, Density, Survey } from "../langevin.ts";
 import type { Evaluate } from "../model.ts";
 import type { Ops, Work } from "../ops.ts";
 import type { Corrector } from "../roles.ts";
 import { addCosts } from "../stepwise.ts";
 import { describe } from "../suggest.ts";
-import { norm, rowOf, transposed } from "../../plugins/target/tuning/algebra.ts";
 import { watchDrift } from "./drift.ts";
-import { bindGradient, limitForce, queryAt } from "../../plugins/target/tuning/gradient.ts";
-import type { Survey } from "../../plugins/target/tuning/survey.ts";
 import type { BatchRun, Program } from "./program.ts";
 import type { RunRequest } from "./request.ts";
-
-export { surveyTarget } from "../../plugins/target/tuning/survey.ts";
 
 /** A target's pipeline with every choice made. */
 export interface Langevin {
@@ -36,9 +31,10 @@ function refuseEditing(request: RunRequest): void {
   );
 }
 
-/** A warning if f32 samples are too coarse for a parameter's spread. `unwhiten` has one row per parameter. */
-function roundingWarnings({ names }: Density, { centre }: Frame, unwhiten: Float64Array): string[] {
-  const deviation = (j: number): number => norm(rowOf(unwhiten, j, centre.length));
+/** A warning if f32 samples are too coarse for a parameter's spread. */
+function roundingWarnings({ names }: Density, { frame: { centre }, unwhiten }: Survey): string[] {
+  const deviation = (j: number): number =>
+    Math.hypot(...unwhiten.values.subarray(j * centre.length, (j + 1) * centre.length));
   const coarse = centre.findIndex((value, j) => deviation(j) < Math.max(1e-36, 2 ** -21 * Math.abs(value)));
   return coarse < 0 ? [] : [
     `Parameter ${describe(names?.[coarse] ?? coarse)} varies by about ${deviation(coarse).toPrecision(2)} around ` +
@@ -49,24 +45,26 @@ function roundingWarnings({ names }: Density, { centre }: Frame, unwhiten: Float
 /** The program that runs a target's pipeline for one request. It serves one run. */
 export function langevinProgram({ density, survey, course, corrector }: Langevin, request: RunRequest): Program {
   refuseEditing(request);
-  const { frame, landscape, forceLimit } = survey;
+  const { frame, landscape, unwhiten } = survey;
   const { steps } = course;
   const d = landscape.dimension;
-  const values = transposed(frame.axes, d);
-  const unwhiten: Matrix = { outputs: d, inputs: d, values };
   const curvature = { lipschitz: landscape.curvature, attained: density.form === "gaussian" };
   const [correcting, presenting] = [steps, steps + 1];
   const drift = watchDrift(d);
 
   function* sampleBatch(batchRun: BatchRun, ops: Ops, evaluate: Evaluate, centre: Batch): Work<Batch> {
     const score = (z: Batch): Work<Batch> =>
-      batchRun.round(evaluate, () => queryAt(z), (force) => limitForce(ops, force, forceLimit));
+      batchRun.round(
+        evaluate,
+        () => ({ x: z, time: NaN, levels: 0, quantity: "score", conditions: {} }),
+        (force) => survey.limitForce(ops, force),
+      );
     const context = Object.assign(batchRun.toolkit(0), { score });
     const output = (z: Batch): Batch => {
       const points = ops.dense(z, unwhiten, centre);
       return density.present?.(ops, points) ?? points;
     };
-    const rounding = ops.kernels.precision === "f32" ? roundingWarnings(density, frame, values) : [];
+    const rounding = ops.kernels.precision === "f32" ? roundingWarnings(density, survey) : [];
     [...survey.warnings, ...course.warnings ?? [], ...rounding].forEach(context.warn);
 
     const zero = ops.upload(new Float64Array(context.samples * d), d);
@@ -96,7 +94,7 @@ export function langevinProgram({ density, survey, course, corrector }: Langevin
     levels: [],
     cost: corrector ? addCosts(course.cost, corrector.cost(curvature)) : course.cost,
     begin(ops): (batchRun: BatchRun) => Work<Batch> {
-      const evaluate = bindGradient(density, frame, ops);
+      const evaluate = survey.bind(ops);
       const centre = ops.constant(frame.centre, d);
       return (batchRun) => sampleBatch(batchRun, ops, evaluate, centre);
     },

@@ -20,11 +20,12 @@ export function planRun(
   backend: Backend,
   kernels: Kernels,
 ): Plan {
-  const { model, names, roles } = loaded;
+  const { model, names, roles, coder } = loaded;
+  const shape = request.latents ? request.latentShape : request.shape;
   const { evaluations, rounds, least, nodes = 1, batches = 0 } = program.cost;
   refusePast(evaluations, LIMITS.evaluations, "model evaluations per sample", "Take fewer steps or a looser accuracy.");
 
-  const width = sizeOf(model.shape);
+  const width = sizeOf(request.latentShape);
   const rows = nodes * (model.rowCost?.most ?? 1);
   const widest = Math.max(width, model.scratchWidth ?? 0);
   const valueBytes = kernels.precision === "f64" ? 8 : 4;
@@ -35,12 +36,16 @@ export function planRun(
   refusePast(rows * widest, kernels.batchValues.max, `values in one batch on ${backend.name}`, fewer);
 
   const preferred = (model.batchRows ?? kernels.batchValues.preferred / width) / rows;
-  const fitting = Math.min(kernels.batchValues.max / (rows * widest), BATCH_BUDGET / sampleBytes);
+  const fitting = Math.min(
+    kernels.batchValues.max / (rows * widest),
+    BATCH_BUDGET / Math.max(sampleBytes, sizeOf(shape) * valueBytes),
+  );
   const batch = Math.max(1, Math.floor(Math.min(request.batch ?? preferred, fitting, request.samples)));
   const entries = ROLES.flatMap((role) => isPlugin(roles[role], role) ? [[role, entryOf(roles[role])]] : []);
   return {
     samples: request.samples,
-    shape: model.shape,
+    shape,
+    ...coder && { latentShape: request.latentShape },
     steps: program.steps,
     levels: program.levels,
     evaluations,

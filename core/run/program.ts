@@ -1,10 +1,12 @@
 /** The contract between the driver and the two kinds of pipeline: diffusion, and log-concave sampling. */
 import type { Batch, PerRow, Values } from "../backend.ts";
-import type { Conditions } from "../conditioning.ts";
+import type { Conditioning, Conditions } from "../conditioning.ts";
 import type { Level } from "../levels.ts";
 import type { Evaluate, Model, Query } from "../model.ts";
-import type { Ops, Work } from "../ops.ts";
+import type { GridStep, Ops, Work } from "../ops.ts";
 import type { Cost, Toolkit } from "../roles.ts";
+import type { LatentCoder, Noise } from "../stages.ts";
+import type { Encode } from "./prompts.ts";
 import type { RunRequest } from "./request.ts";
 
 /** What the driver gives a program for one batch of samples. */
@@ -21,7 +23,11 @@ export interface BatchRun {
    * One round: counts it, calls the model, checks the answer's size, and lets the run be stopped. `prepare` builds the
    * query and `finish` converts the answer; all scratch of the three but the result is recycled.
    */
-  round(evaluate: Evaluate, prepare: () => Omit<Query, "charge">, finish?: (answer: Batch) => Batch): Work<Batch>;
+  round<Result>(
+    evaluate: Evaluate,
+    prepare: () => Omit<Query, "charge">,
+    finish: (answer: Batch) => Result,
+  ): Work<Result>;
   /** Says which stage is running, for messages. Stages rise through a run and stay below 2^31. */
   enter(stage: number): void;
   /** Ends the run at `stage` if a value is NaN or past `limit`; on a GPU, when the result is read. */
@@ -46,6 +52,10 @@ export interface Program {
   readonly steps: number;
   /** The levels visited; none for a target. */
   readonly levels: readonly Level[];
+  /** The whole grid, of which an edit visits only the last levels. */
+  readonly grid?: { readonly levels: readonly Level[]; stepAt(level: Level): GridStep };
+  /** Throws an `InputError` that names `scheme` if several steps are evaluated at once. */
+  requireOrder?(scheme: string): void;
   /** Starts a run, and returns the work that makes one batch of its samples. */
   begin(ops: Ops): (batchRun: BatchRun) => Work<Batch>;
   /** A stage in words, such as "step 3 of 20 (sigma 1.5)", and what to do if the state diverges there. */
@@ -54,14 +64,24 @@ export interface Program {
   diagnose?(): Diagnosis;
 }
 
-/** A pipeline whose model is loaded. */
-export interface LoadedPipeline {
+/** A loaded score or target, with the roles that go with it. */
+export interface LoadedSource {
   /** What the driver needs to know of the model. */
-  readonly model: Pick<Model, "shape" | "inputs" | "batchRows" | "scratchWidth" | "rowCost" | "close">;
+  readonly model: Pick<Model, "shape" | "shapeFor" | "inputs" | "batchRows" | "scratchWidth" | "rowCost" | "warnings">;
   /** The names of a sample's coordinates, where they have any. */
   readonly names?: readonly string[];
   /** The plugin that fills each role, with the preset and the defaults applied. */
   readonly roles: Readonly<Record<string, object | undefined>>;
   /** Throws an `InputError` if the request does not suit the pipeline. */
   program(request: RunRequest): Program;
+}
+
+/** A pipeline with every plugin loaded. */
+export interface LoadedPipeline extends LoadedSource {
+  readonly noise: Noise;
+  readonly encode?: Encode;
+  readonly coder?: LatentCoder;
+  readonly conditioning?: Conditioning;
+  readonly warnings: readonly string[];
+  close(): Promise<void>;
 }

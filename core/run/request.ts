@@ -2,10 +2,11 @@ import * as z from "zod/mini";
 import type { Backend } from "../backend.ts";
 import { type Conditioning, conditioningOption, flattenNumbers, type Numbers, statedShape } from "../conditioning.ts";
 import { InputError } from "../errors.ts";
-import { number, whole } from "../fields.ts";
+import { list, number, whole } from "../fields.ts";
 import { imageAxes } from "../image_axes.ts";
 import { LIMITS, refusePast, sizeOf } from "../limits.ts";
-import { BACKEND_NAMES, functionOption, parseOptions } from "../options.ts";
+import { BACKEND_NAMES, functionOption, parseOptions, shapeOption } from "../options.ts";
+import type { StageContext } from "../stages.ts";
 import type { Progress } from "./events.ts";
 
 /** A back end by name. `auto` is `wasm` wherever SIMD WebAssembly runs, and `reference` elsewhere. */
@@ -13,7 +14,7 @@ export type BackendName = "auto" | "reference" | "wasm" | "webgpu";
 
 /** What one run makes, and how. */
 export interface RunOptions {
-  /** How many samples. Default: the rows of `start` or `image`, else 1. */
+  /** How many samples. Default: the rows of `start` or `image`, or the number of prompts, else 1. */
   readonly samples?: number;
   /** A whole number from 0 to 2^53 - 1. Default 0. */
   readonly seed?: number;
@@ -23,11 +24,19 @@ export interface RunOptions {
   readonly batch?: number;
   /** Where to compute. Default: the `Backend` service if one is provided, else `auto`. */
   readonly backend?: BackendName | Backend;
+  /** What to make, for a sampler with an encoder. A list of n gives sample i entry i mod n, whatever `first` is. */
+  readonly prompt?: string | readonly string[];
+  /** What guidance moves away from, in the forms of `prompt`. */
+  readonly negativePrompt?: string | readonly string[];
+  /** The shape of one sample, for a model whose lengths are free. With a codec it is the data's. */
+  readonly shape?: readonly number[];
+  /** Returns latents, which skips the codec's decoding. */
+  readonly latents?: boolean;
   /** The model's extra inputs. They are laid over the pipeline's own. */
   readonly conditioning?: Conditioning;
-  /** Replaces the unit noise that the run starts from: one row for all samples, or one for each. */
+  /** Replaces the unit noise that the run starts from: one row for all samples, or one for each. It is a latent. */
   readonly start?: Numbers;
-  /** Clean data to edit, in the model's range: one row for all samples, or one for each. */
+  /** Clean data to edit, in the range of the results: one row for all samples, or one for each. */
   readonly image?: Numbers;
   /** The share of the steps that an edit runs, from 0 (the image itself) to 1. Default 1 with a mask, else 0.6. */
   readonly strength?: number;
@@ -41,17 +50,24 @@ export interface RunOptions {
   readonly onProgress?: (progress: Progress) => void;
 }
 
+/** One sample's shape as data, and as the score sees it. */
+export type Shapes = Pick<StageContext, "shape" | "latentShape">;
+
 /** A run's checked options. Arrays are flat, with one row or at least one per sample. */
-export interface RunRequest extends Omit<RunOptions, "start" | "image" | "mask"> {
+export interface RunRequest extends Omit<RunOptions, "start" | "image" | "mask" | "shape">, Shapes {
   readonly samples: number;
   readonly seed: number;
   readonly first: number;
   readonly start?: Float64Array;
   readonly image?: Float64Array;
   readonly mask?: Float64Array;
+  /** The deviation around `image`, when a codec encoded it to a Gaussian. */
+  readonly spread?: Float64Array;
 }
 
 const numbers = z.optional(z.custom<Numbers>());
+const text = z.string().check(z.maxLength(LIMITS.promptLength));
+const prompts = z.optional(z.union([text, list(text, { min: 1, max: LIMITS.prompts })]));
 
 const schema: z.ZodMiniType<RunOptions, RunOptions> = z.strictObject({
   samples: z.optional(whole({ min: 1, max: LIMITS.samples })),
@@ -62,6 +78,10 @@ const schema: z.ZodMiniType<RunOptions, RunOptions> = z.strictObject({
     z.enum(BACKEND_NAMES),
     z.custom<Backend>((value) => typeof value === "object" && value !== null && "open" in value, "must be a Backend"),
   ])),
+  prompt: prompts,
+  negativePrompt: prompts,
+  shape: z.optional(shapeOption),
+  latents: z.optional(z.boolean()),
   conditioning: z.optional(conditioningOption),
   start: numbers,
   image: numbers,
@@ -85,6 +105,13 @@ function holdsRowsOf(stated: readonly number[], shape: readonly number[]): boole
   const squeezed = (axes: readonly number[]): string => axes.filter((axis) => axis !== 1).join();
   const forms = [squeezed(shape), squeezed([sizeOf(shape)])];
   return forms.includes(squeezed(stated)) || forms.includes(squeezed(stated.slice(1)));
+}
+
+/** The shape of one row of a start or an image, if it states one that differs from the model's `usual`. */
+export function shapeStatedBy(value: Numbers | undefined, usual: readonly number[]): readonly number[] | undefined {
+  const stated = value === undefined ? undefined : statedShape(value);
+  const extra = (stated?.length ?? NaN) - usual.length;
+  return (extra === 0 || extra === 1) && !holdsRowsOf(stated!, usual) ? stated!.slice(extra) : undefined;
 }
 
 function rowsOf(value: Numbers, shape: readonly number[], field: string): Float64Array {
@@ -113,21 +140,22 @@ function maskOf(value: Numbers, shape: readonly number[]): Float64Array {
 }
 
 /** Completes checked options for a model's shape. */
-export function toRequest(options: RunOptions, shape: readonly number[]): RunRequest {
+export function toRequest(options: RunOptions, { shape, latentShape }: Shapes): RunRequest {
   const arrays = {
-    start: options.start === undefined ? undefined : rowsOf(options.start, shape, "start"),
+    start: options.start === undefined ? undefined : rowsOf(options.start, latentShape, "start"),
     image: options.image === undefined ? undefined : rowsOf(options.image, shape, "image"),
     mask: options.mask === undefined ? undefined : maskOf(options.mask, shape),
   };
   const counts = Object.entries(arrays).map(([field, values]) => ({
     field,
-    rows: (values?.length ?? 0) / sizeOf(shape),
+    rows: (values?.length ?? 0) / sizeOf(field === "start" ? latentShape : shape),
   }));
-  const { seed = 0, first = 0, samples = Math.max(1, ...counts.map(({ rows }) => rows)) } = options;
+  const prompts = [options.prompt, options.negativePrompt].map((given) => Array.isArray(given) ? given.length : 1);
+  const { seed = 0, first = 0, samples = Math.max(...prompts, ...counts.map(({ rows }) => rows)) } = options;
   for (const { field, rows } of counts) {
     if (rows <= 1 || rows >= samples) continue;
     throw new InputError(`"${field}" has ${rows} rows for ${samples} samples. Give one row, or one per sample.`);
   }
   refusePast(first + samples, LIMITS.samples, '("first" plus "samples")', "Use another seed for more.");
-  return { ...options, ...arrays, samples, seed, first };
+  return { ...options, ...arrays, shape, latentShape, samples, seed, first };
 }

@@ -12,8 +12,7 @@ import { ouLevel } from "../../core/levels.ts";
 import { countOf, refusePast, sizeOf } from "../../core/limits.ts";
 import { answerEffect, bindModel, type Model } from "../../core/model.ts";
 import { parseOptions } from "../../core/options.ts";
-import { Arena } from "../../core/run/arena.ts";
-import { createOps } from "../../core/run/create_ops.ts";
+import { looseOps } from "../../core/run/toolkit.ts";
 import { describe, suggest } from "../../core/suggest.ts";
 import { decodeMessage, encodeMessage, type NamedTensor } from "../../formats/inference.ts";
 import type { ModelMetadata, TensorMetadata } from "../../formats/inference/metadata.ts";
@@ -146,7 +145,7 @@ async function evaluate(served: Served, offer: Offer, columns: Map<string, Float
   const backend = typeof served.backend === "string" ? await backendNamed(served.backend) : served.backend;
   const call = Effect.gen(function* () {
     const kernels = yield* backend.open;
-    const ops = createOps(kernels, new Arena(kernels));
+    const ops = looseOps(kernels, model.shape);
     const answer = bindModel(model, ops)({
       x: ops.upload(columns.get("x")!, sizeOf(model.shape)),
       time: model.exact ? NaN : time,

@@ -6,8 +6,8 @@ import {
   InputError,
   ModelError,
   PluginError,
+  toTagged,
 } from "../../core/errors.ts";
-import { toTagged } from "../../core/run/driver.ts";
 
 /** An error on its way from a worker. */
 export interface Failure {

@@ -93,7 +93,10 @@ async function cutConditioning(
 /** Checks a run as `sampler.plan` does, and prepares its per-sample arrays for cutting. */
 export async function shardRun(sampler: Sampler, options: RunOptions): Promise<Sharding> {
   const plan = await sampler.plan(options);
-  const { samples, seed, first, strength, start, image, mask } = toRequest(checkRunOptions(options), plan.shape);
+  const { samples, seed, first, strength, start, image, mask } = toRequest(checkRunOptions(options), {
+    shape: plan.shape,
+    latentShape: plan.latentShape ?? plan.shape,
+  });
   const conditioningAt = await cutConditioning(sampler, options, samples);
   const width = sizeOf(plan.shape);
   return {

@@ -1,4 +1,3 @@
-import * as z from "zod/mini";
 import {
   alphaAt,
   ddimTerms,
@@ -22,7 +21,6 @@ export const denoiserMidpoint: PluginFactory<"predictor", NoOptions> = definePlu
   role: "predictor",
   type: "denoiser-midpoint",
   summary: "The denoised estimate at a random level in each step; order 1.5",
-  options: z.strictObject({}),
   create: () =>
     stepwise({
       order: 1.5,

@@ -1,4 +1,3 @@
-import * as z from "zod/mini";
 import { definePlugin, type NoOptions, ouTime, type PluginFactory, stepwise } from "../../plugin.ts";
 
 /**
@@ -11,7 +10,6 @@ export const exponentialIntegrator: PluginFactory<"predictor", NoOptions> = defi
   role: "predictor",
   type: "exponential-integrator",
   summary: "Freezes the score over each step; order 1",
-  options: z.strictObject({}),
   create: () =>
     stepwise({
       order: 1,

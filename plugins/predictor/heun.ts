@@ -1,4 +1,3 @@
-import * as z from "zod/mini";
 import { alphaAt, ddimTerms, definePlugin, type NoOptions, type PluginFactory, stepwise } from "../../plugin.ts";
 
 /**
@@ -11,7 +10,6 @@ export const heun: PluginFactory<"predictor", NoOptions> = definePlugin({
   role: "predictor",
   type: "heun",
   summary: "Heun's method in sigma; order 2 at two evaluations per step",
-  options: z.strictObject({}),
   create: () =>
     stepwise({
       order: 2,

@@ -1,4 +1,3 @@
-import * as z from "zod/mini";
 import { definePlugin, leapsFromNoise, type NoOptions, ouTime, type PluginFactory, stepwise } from "../../plugin.ts";
 import { ouNodes } from "./ou_nodes.ts";
 
@@ -16,7 +15,6 @@ export const randomizedMidpoint: PluginFactory<"predictor", NoOptions> = defineP
   role: "predictor",
   type: "randomized-midpoint",
   summary: "The paper's sequential predictor: the score at a random time in each step; order 1.5",
-  options: z.strictObject({}),
   create: () =>
     stepwise({
       order: 1.5,

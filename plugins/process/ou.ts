@@ -1,4 +1,3 @@
-import * as z from "zod/mini";
 import { definePlugin, type NoOptions, ouLevel, ouTime, type PluginFactory } from "../../plugin.ts";
 
 /**
@@ -9,7 +8,6 @@ export const ou: PluginFactory<"process", NoOptions> = definePlugin({
   role: "process",
   type: "ou",
   summary: "Ornstein-Uhlenbeck: alpha = exp(-t)",
-  options: z.strictObject({}),
   create: () => ({
     levelAt: ouLevel,
     timeAt: ouTime,

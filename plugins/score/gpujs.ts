@@ -20,7 +20,7 @@ import {
   type PluginFactory,
   sizeOf,
 } from "../../plugin.ts";
-import { takeTurns } from "../../core/turns.ts";
+import { takeTurns } from "./turns.ts";
 import { declared, gpuScoreFields, type GpuScoreOptions } from "./webgpu/options.ts";
 
 /** Where gpu.js runs a kernel. */

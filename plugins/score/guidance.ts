@@ -13,22 +13,29 @@ import {
   describe,
   type Evaluate,
   type Files,
+  type Guider,
   type Input,
   InputError,
   type Model,
+  NEGATIVE,
   number,
   type Numbers,
   type Ops,
   optional,
-  type PerRow,
   type Plugin,
   type PluginFactory,
   pluginOption,
+  type Query,
   readSource,
   required,
+  type Score,
+  selectRows,
+  share,
   sizeOf,
+  statedShape,
   suggest,
 } from "../../plugin.ts";
+import { cfg } from "../guider/cfg.ts";
 
 /** The options of {@link guidance}. */
 export interface GuidanceOptions {
@@ -36,6 +43,8 @@ export interface GuidanceOptions {
   readonly score: Plugin<"score">;
   /** How far to move from the negative answer towards and past the conditional one. 1 is no guidance. */
   readonly scale: number;
+  /** How to combine the two answers. Default `cfg`. */
+  readonly guider?: Plugin<"guider">;
   /**
    * The condition to move away from: numbers or a .npy path for each input that differs. Default: the model's own
    * defaults, such as its unconditional label. A run can replace an entry with the conditioning `negative.NAME`.
@@ -47,14 +56,17 @@ export interface GuidanceOptions {
   readonly interval?: readonly [number, number];
 }
 
-type Settings = GuidanceOptions & { readonly rescale: number };
+interface Settings extends Omit<GuidanceOptions, "guider"> {
+  readonly rescale: number;
+  readonly guider: Guider;
+  /** Whether the negative answer is needed at all. */
+  readonly active: boolean;
+}
 
-const NEGATIVE = "negative.";
-
-/** The inputs of the negative half. With no default for any of them, each run must give them all. */
+/** The inputs of the negative half. One that a run leaves out is the same in both halves, but some must differ. */
 async function negativeInputs(
   model: Model,
-  { negative, scale }: Settings,
+  { negative, active }: Settings,
   files: Files,
 ): Promise<Record<string, Input>> {
   const inputs = model.inputs ?? {};
@@ -62,19 +74,23 @@ async function negativeInputs(
   if (names.length === 0) {
     throw new InputError('Guidance needs a "score" that takes conditioning, but this one takes none.');
   }
-  const defaulted = names.filter((name) => inputs[name].default);
+  const anyDefault = names.some((name) => inputs[name].default);
   const entries: [string, Input][] = [];
-  for (const name of negative ? Object.keys(negative) : defaulted.length > 0 ? defaulted : names) {
+  for (const name of negative ? Object.keys(negative) : names) {
     if (!names.includes(name)) {
       throw new InputError(`"negative" has no input ${describe(name)}. ${suggest(name, names)}`);
     }
     const [given, input, field] = [negative?.[name], inputs[name], NEGATIVE + name];
     const file = typeof given === "string" && await readSource(given, files, field);
     const value = file ? await (await import("../../formats/table.ts")).decodeArray(file.bytes, file.name) : given;
-    const unused = scale === 1 ? new Float64Array(input.size).fill(Math.max(0, input.integer?.min ?? 0)) : undefined;
+    const table = value === undefined ? input.default : checkInput(value, input, field);
     entries.push([field, {
       ...input,
-      default: value === undefined ? input.default ?? unused : checkInput(value, input, field),
+      // The values of an input with free axes are of no use without their shape.
+      default: value !== undefined && input.freeShape
+        ? Object.assign(table!, { shape: statedShape(value as Numbers) })
+        : table,
+      need: !active ? "unused" : anyDefault ? "optional" : input.need,
     }]);
   }
   if (entries.length === 0) {
@@ -83,21 +99,57 @@ async function negativeInputs(
   return Object.fromEntries(entries);
 }
 
-/** The conditions of all rows, followed by the negative conditions of the guided rows. */
-function bothHalves(conditions: Conditions, names: readonly string[], guided: Int32Array): Conditions {
-  const join = (positive: Condition, negative: Condition = positive): Condition => {
-    const shift = negative === positive || guided.length === 0 ? 0 : positive.table.length;
-    const table = shift ? new Float64Array(shift + negative.table.length) : positive.table;
-    if (shift) {
-      table.set(positive.table);
-      table.set(negative.table, shift);
-    }
-    const index = new Int32Array(positive.index.length + guided.length);
-    index.set(positive.index);
-    index.set(guided.map((row) => negative.index[row] + shift / positive.size), positive.index.length);
-    return { size: positive.size, table, index };
+/** One condition whose rows from `rows` on take the entries of `negative`. Both have an index for every row. */
+function joined(positive: Condition, negative: Condition, rows: number): Condition {
+  if (negative === positive) return positive;
+  const table = new Float64Array(positive.table.length + negative.table.length);
+  table.set(positive.table);
+  table.set(negative.table, positive.table.length);
+  const shift = positive.table.length / positive.size;
+  return {
+    ...positive,
+    table,
+    index: positive.index.map((entry, row) => row < rows ? entry : negative.index[row] + shift),
   };
-  return Object.fromEntries(names.map((name) => [name, join(conditions[name], conditions[NEGATIVE + name])]));
+}
+
+/** Asks a model about a query's rows, and then about its `guided` rows under the negative conditioning. */
+function bothHalves(
+  ops: Ops,
+  evaluate: Evaluate,
+  query: Query,
+  names: readonly string[],
+  guided: Int32Array,
+): ReturnType<Evaluate> {
+  const { rows } = query.x;
+  const under = (asked: Query, choose: (positive: Condition, negative: Condition) => Condition, part = ""): Query => {
+    const given = asked.conditions;
+    const conditions: Conditions = Object.fromEntries(
+      names.filter((name) => given[name]).map((
+        name,
+      ) => [name, choose(given[name], given[NEGATIVE + name] ?? given[name])]),
+    );
+    return { ...asked, conditions, onNegative: undefined, part: (asked.part ?? "") + part || undefined };
+  };
+  if (guided.length === 0) return evaluate(under(query, (positive) => positive));
+  const { conditions } = query;
+  if (
+    names.every((name) =>
+      `${(conditions[NEGATIVE + name] ?? conditions[name])?.shape}` === `${conditions[name]?.shape}`
+    )
+  ) {
+    const source = new Int32Array(rows + guided.length).map((_, row) => row < rows ? row : guided[row - rows]);
+    // The part tells a score's memory that these are other rows than those of an unguided call.
+    return evaluate(
+      under(selectRows(ops, query, source), (positive, negative) => joined(positive, negative, rows), "+"),
+    );
+  }
+  // Conditioning of two lengths cannot share a call.
+  const halves = [
+    under(query, (positive) => positive),
+    under(selectRows(ops, query, guided), (_, negative) => negative, "-"),
+  ];
+  return Effect.map(Effect.forEach(halves, (half) => answerEffect(evaluate(half))), ops.stack);
 }
 
 /** Moves each row's deviation a share of the way back to that of the same row of `conditional`. */
@@ -111,39 +163,60 @@ function restoreDeviation(ops: Ops, guided: Batch, conditional: Batch, share: nu
   return ops.zip("multiply", guided, ops.zip("add", ops.sum([share, ratio]), 1 - share));
 }
 
-function bind(model: Model, { scale, rescale, interval = [0, Infinity] }: Settings, ops: Ops): Evaluate {
+function bind(
+  model: Model,
+  { scale, guider, active, rescale, interval = [0, Infinity] }: Settings,
+  ops: Ops,
+): Evaluate {
   const evaluate = bindModel(model, ops);
-  const [names, width] = [Object.keys(model.inputs ?? {}), sizeOf(model.shape)];
+  const guide = active ? guider.bind(ops) : undefined;
+  const [names, width] = [Object.keys(model.inputs ?? {}), sizeOf(ops.shape)];
   const averaging = rescale > 0 ? ops.constant(new Float64Array(width).fill(1 / width), width) : undefined;
   return (query) => {
     const { rows } = query.x;
     const all = new Int32Array(rows).map((_, row) => row);
-    const inside = (level: number): boolean => scale !== 1 && level >= interval[0] && level <= interval[1];
+    const inside = (level: number): boolean => active && level >= interval[0] && level <= interval[1];
     const guided = all.filter((row) => inside(atRow(query.levels, row)));
-    const conditions = bothHalves(query.conditions, names, guided);
-    if (guided.length === 0) return evaluate({ ...query, conditions });
-
     query.charge(guided.length * (model.rowCost?.most ?? 1));
-    const source = new Int32Array(rows + guided.length).map((_, row) => row < rows ? row : guided[row - rows]);
-    const doubled = (values: PerRow): PerRow =>
-      typeof values === "number" ? values : Float64Array.from(source, (row) => values[row]);
-    const x = ops.gather(query.x, source);
-    const pending = evaluate({ ...query, x, time: doubled(query.time), levels: doubled(query.levels), conditions });
-    const combine = (both: Batch): Batch => {
-      const positive = guided.length === rows ? ops.slice(both, 0, rows) : ops.gather(both, guided);
-      const moved = ops.sum([scale, positive], [1 - scale, ops.slice(both, rows, guided.length)]);
-      const answer = averaging ? restoreDeviation(ops, moved, positive, rescale, averaging) : moved;
-      if (guided.length === rows) return answer;
-      guided.forEach((row, i) => all[row] = rows + i);
-      return ops.gather(ops.stack([ops.slice(both, 0, rows), answer]), all);
-    };
-    return Effect.map(answerEffect(pending), combine);
+    const pending = bothHalves(ops, evaluate, query, names, guided);
+    if (!guide || guided.length === 0) return pending;
+
+    const whole = guided.length === rows;
+    guided.forEach((row, i) => all[row] = rows + i);
+    return Effect.map(answerEffect(pending), (both) => {
+      const conditional = whole ? ops.slice(both, 0, rows) : ops.gather(both, guided);
+      const negative = ops.slice(both, rows, guided.length);
+      query.onNegative?.(whole ? negative : ops.gather(both, all));
+      const moved = guide({ conditional, negative, scale, query: whole ? query : selectRows(ops, query, guided) });
+      const answer = averaging ? restoreDeviation(ops, moved, conditional, rescale, averaging) : moved;
+      return whole ? answer : ops.gather(ops.stack([ops.slice(both, 0, rows), answer]), all);
+    });
+  };
+}
+
+async function load(settings: Settings, files: Files): Promise<Model> {
+  const { score, active, interval } = settings;
+  const model = await score.load(files);
+  const negative = await negativeInputs(model, settings, files).catch(async (error: unknown) => {
+    await model.close?.();
+    throw error;
+  });
+  const { least = 1, most = 1 } = model.rowCost ?? {};
+  return {
+    ...model,
+    inputs: { ...model.inputs, ...negative },
+    rowCost: { least: active && !interval ? 2 * least : least, most: active ? 2 * most : most },
+    // The inner model splits the doubled call, and its bounds do not hold for the guided density.
+    maxRows: undefined,
+    radius: undefined,
+    lipschitz: undefined,
+    bind: (ops) => bind(model, settings, ops),
   };
 }
 
 /**
- * Classifier-free guidance (Ho and Salimans, 2022): negative + scale (conditional - negative), with both halves in one
- * call to the model. It doubles the evaluations where it is active, and adds no rounds. A scale of 1 costs nothing.
+ * Guidance: asks a model under the conditioning and under a negative one, in one call, and lets a guider combine the
+ * two. It doubles the evaluations where it is active, and adds no rounds. A scale of 1 costs nothing.
  *
  * @example
  * ```ts
@@ -159,6 +232,7 @@ export const guidance: PluginFactory<"score", GuidanceOptions> = definePlugin({
   options: z.strictObject({
     score: required(pluginOption("score"), "The conditional model"),
     scale: required(z.number(), "How far to move from the negative answer; 1 is no guidance"),
+    guider: optional(pluginOption("guider"), "How to combine the two answers; cfg if left out"),
     negative: optional(
       z.record(z.string(), z.custom<Numbers | string>()),
       "The condition to move away from; the model's defaults if left out",
@@ -173,25 +247,12 @@ export const guidance: PluginFactory<"score", GuidanceOptions> = definePlugin({
       "The lowest and highest sigma at which to guide",
     ),
   }),
-  create: (settings) => ({
-    async load(files): Promise<Model> {
-      const model = await settings.score.load(files);
-      const negative = await negativeInputs(model, settings, files).catch(async (error: unknown) => {
-        await model.close?.();
-        throw error;
-      });
-      const { least = 1, most = 1 } = model.rowCost ?? {};
-      const active = settings.scale !== 1;
-      return {
-        ...model,
-        inputs: { ...model.inputs, ...negative },
-        rowCost: { least: active && !settings.interval ? 2 * least : least, most: active ? 2 * most : most },
-        // The inner model splits the doubled call, and its bounds do not hold for the guided density.
-        maxRows: undefined,
-        radius: undefined,
-        lipschitz: undefined,
-        bind: (ops) => bind(model, settings, ops),
-      };
-    },
-  }),
+  create(options): Score {
+    const score = share(options.score);
+    const guidedBy = (guider: Guider): Score => {
+      const active = options.scale !== 1 || guider.actsAtOne === true;
+      return { load: (files) => load({ ...options, score, guider, active }, files), guidedBy };
+    };
+    return guidedBy(options.guider ?? cfg());
+  },
 });

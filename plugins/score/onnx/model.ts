@@ -8,7 +8,7 @@ import {
   prefixed,
   sizeOf,
 } from "../../../plugin.ts";
-import { takeTurns } from "../../../core/turns.ts";
+import { takeTurns } from "../turns.ts";
 import { callModel } from "./call.ts";
 import { readModelFiles } from "./model_files.ts";
 import type { OnnxOptions } from "./options.ts";

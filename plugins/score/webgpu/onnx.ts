@@ -18,7 +18,7 @@ import {
   prefixed,
   type Query,
 } from "../../../plugin.ts";
-import { takeTurns } from "../../../core/turns.ts";
+import { takeTurns } from "../turns.ts";
 import { callModel, feedsOf } from "../onnx/call.ts";
 import { readModelFiles } from "../onnx/model_files.ts";
 import { type OnnxOptions, onnxOptions } from "../onnx/options.ts";

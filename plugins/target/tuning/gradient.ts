@@ -12,11 +12,6 @@ import {
 } from "../../../plugin.ts";
 import { slopesAt } from "./probe.ts";
 
-/** The query for the gradient at whitened points. */
-export function queryAt(x: Batch): Omit<Query, "charge"> {
-  return { x, time: NaN, levels: 0, quantity: "score", conditions: {} };
-}
-
 /** Answers queries on the back end if the target can, and else on the host, where points are rebuilt in f64. */
 export function bindGradient(
   density: Density,

@@ -7,16 +7,18 @@ import {
   type Landscape,
   ModelError,
   sizeOf,
+  type Survey,
 } from "../../../plugin.ts";
 import { cholesky, crossProduct, diagonal, norm, pointsAt, product, shifted, transposed } from "./algebra.ts";
+import { bindGradient, limitForce } from "./gradient.ts";
 import { findMode } from "./mode.ts";
 import { runPilot } from "./pilot.ts";
 import { convexityWarning, fixedNoise, looksGaussian, secondModeWarning } from "./probe.ts";
 
 /** On a unit Gaussian the start is forgotten as (1 + t) e^-t, which is 5e-4 at 10. Exponential tails take longer. */
 const DURATION = { gaussian: 10, skewed: 16, trial: 8 };
-/** The heat that is aimed for, which a unit Gaussian has at the usual step, and the most that is accepted. */
-const HEAT = { aim: 0.005, most: 0.01 };
+/** The inflation of the variance that is aimed for, which a unit Gaussian has at the usual step, and the most that is accepted. */
+const INFLATION = { aim: 0.005, most: 0.01 };
 const FORCE_LIMIT = 80;
 /** The share of the gradient that the limit may take away. It widens the samples by about half as much. */
 const MOST_LOST = 0.05;
@@ -25,24 +27,18 @@ const TRIALS = 24;
 /** Chains that spread this far past the mode's width will never stop, and their gradients would soon overflow f32. */
 const MOST_GROWTH = 1e14;
 
-/** All that a run needs to know of a target. */
-export interface Survey {
-  readonly frame: Frame;
-  readonly landscape: Landscape;
-  /** The longest whitened gradient that chains feel. */
-  readonly forceLimit: number;
-  readonly warnings: readonly string[];
-}
+/** What is measured of a target. */
+type Measured = Pick<Survey, "frame" | "landscape" | "forceLimit" | "warnings"> & { readonly doubt?: string };
 
-/** What trial chains run with: a back end, and a method whose heat grows as curvature^2 stepSize^3. */
+/** What trial chains run with: a back end, and a method whose inflation grows as curvature^2 stepSize^3. */
 interface Instruments {
   backend(): Backend | Promise<Backend>;
   course(landscape: Landscape): Course;
 }
 
-/** The worst direction's heat. One that lies across the axes shows as their total excess over the typical axis. */
-function worstHeat(heat: Float64Array): number {
-  const sorted = heat.slice().sort();
+/** The worst direction's inflation. One that lies across the axes shows as their total excess over the typical axis. */
+function worstInflation(inflation: Float64Array): number {
+  const sorted = inflation.slice().sort();
   const typical = sorted[(sorted.length - 1) >> 1];
   return sorted.reduce((total, value) => total + Math.max(0, value - 1.3 * typical), 1.3 * typical);
 }
@@ -92,8 +88,8 @@ function refit(frame: Frame, points: Float64Array): { frame: Frame; widest: numb
   };
 }
 
-/** Refits the frame and the step to trial chains, until the chains fill the frame and the steps do not heat them. */
-async function adapt(density: Density, mode: Frame, instruments: Instruments): Promise<Survey & { doubt?: string }> {
+/** Refits the frame and the step to trial chains, until the chains fill the frame and the steps do not inflate them. */
+async function adapt(density: Density, mode: Frame, instruments: Instruments): Promise<Measured> {
   const dimension = mode.centre.length;
   const backend = await instruments.backend();
   const forceLimit = FORCE_LIMIT + 8 * Math.sqrt(dimension);
@@ -104,13 +100,13 @@ async function adapt(density: Density, mode: Frame, instruments: Instruments): P
       // Too long a step can throw a chain to where a sound gradient overflows.
       if (!(error instanceof ModelError) || ++failures > 3) throw error;
     });
-    const heat = found ? worstHeat(found.heat) : NaN;
+    const inflation = found ? worstInflation(found.inflation) : NaN;
     const last = seed >= TRIALS || norm(frame.axes) > MOST_GROWTH * norm(mode.axes);
     const stiffest = curvature === MAX_CURVATURE;
-    const change = Math.min(8, Math.max(0.25, (heat / HEAT.aim) ** 0.6)) || 8;
+    const change = Math.min(8, Math.max(0.25, (inflation / INFLATION.aim) ** 0.6)) || 8;
     const next = (factor: number): number => Math.min(MAX_CURVATURE, Math.max(1, curvature * factor));
-    // Overheated chains say nothing of the target's shape.
-    if (!(heat < 0.5) && !stiffest && !last) {
+    // Chains that the steps inflate this much say nothing of the target's shape.
+    if (!(inflation < 0.5) && !stiffest && !last) {
       curvature = next(change);
       continue;
     }
@@ -118,7 +114,7 @@ async function adapt(density: Density, mode: Frame, instruments: Instruments): P
       throw new ModelError("Trial chains diverged at every step size. Check that the target's gradient is finite.");
     }
     const { frame: refitted, widest, fitted } = refit(frame, found.points);
-    if (!last && !(fitted && (heat < HEAT.most || stiffest))) {
+    if (!last && !(fitted && (inflation < INFLATION.most || stiffest))) {
       curvature = next(change * Math.max(1, Math.min(4, widest) ** 0.75));
       frame = fitted ? frame : refitted;
       continue;
@@ -126,7 +122,7 @@ async function adapt(density: Density, mode: Frame, instruments: Instruments): P
     const warnings = [
       !fitted && "The chains have not settled: trial chains kept spreading or drifting. The target may have heavy " +
         'tails or no finite mass. Check its priors, and compare with a run of more "steps".',
-      (heat > 4 * HEAT.most || found.lost > MOST_LOST) &&
+      (inflation > 4 * INFLATION.most || found.lost > MOST_LOST) &&
       "The target has walls or ripples that are too steep for the chains to follow, so the samples may be " +
         "too widely spread. Use a narrower prior, or sample bounded parameters on an unbounded scale.",
     ];
@@ -146,7 +142,7 @@ export async function surveyTarget(density: Density, instruments: Instruments): 
   const { centre, axes } = density.guess ?? {};
   const exact = density.form === "gaussian" && centre && axes ? { centre, axes } : undefined;
   const frame = exact ?? await findMode(density);
-  const plain: Survey & { doubt?: string } = {
+  const plain: Measured = {
     frame,
     landscape: { dimension, curvature: 1, duration: DURATION.gaussian },
     forceLimit: Infinity,
@@ -155,5 +151,11 @@ export async function surveyTarget(density: Density, instruments: Instruments): 
   const gaussian = exact || await looksGaussian(density, frame);
   const { doubt, ...survey } = gaussian ? plain : await adapt(density, frame, instruments);
   const shape = (density.form ? undefined : await secondModeWarning(density, frame)) ?? doubt;
-  return { ...survey, warnings: [...density.warnings ?? [], ...shape ? [shape] : [], ...survey.warnings] };
+  return {
+    ...survey,
+    unwhiten: { outputs: dimension, inputs: dimension, values: transposed(survey.frame.axes, dimension) },
+    warnings: [...density.warnings ?? [], ...shape ? [shape] : [], ...survey.warnings],
+    bind: (ops) => bindGradient(density, survey.frame, ops),
+    limitForce: (ops, force) => limitForce(ops, force, survey.forceLimit),
+  };
 }

@@ -1,0 +1,43 @@
+import type { Files } from "../core/files.ts";
+import type { LoadedPipeline } from "../core/run/program.ts";
+import { cachedEncoder } from "../core/run/prompts.ts";
+import type { Pipeline } from "../core/spec.ts";
+import { counter } from "../plugins/noise/counter.ts";
+import { settleScore } from "./load_score.ts";
+import { loadTarget } from "./load_target.ts";
+import { expanded, guidedScore } from "./roles.ts";
+
+type Closable = { close?(): void | Promise<void> };
+
+/** Loads every plugin of a pipeline. If one fails, those before it are closed. */
+export async function loadPipeline(declared: Pipeline, files: Files): Promise<LoadedPipeline> {
+  const { warnings = [], ...pipeline } = await expanded(declared, files);
+  const opened: Closable[] = [];
+  const open = async <Loaded extends Closable>(
+    source?: { load(files: Files): Loaded | Promise<Loaded> },
+  ): Promise<Loaded | undefined> => {
+    const loaded = await source?.load(files);
+    if (loaded) opened.push(loaded);
+    return loaded;
+  };
+  const close = async (): Promise<void> => void await Promise.all(opened.splice(0).map((loaded) => loaded.close?.()));
+  try {
+    const { target, encoder, codec, guider, noise } = pipeline;
+    const [prompts, coder] = [await open(encoder), await open(codec)];
+    const model = await open(guidedScore(pipeline));
+    const source = model ? await settleScore(pipeline, model, files) : await loadTarget(pipeline, target!, files);
+    return {
+      ...source,
+      roles: { ...source.roles, encoder, codec, guider, noise },
+      noise: noise ?? counter(),
+      encode: prompts && cachedEncoder(prompts),
+      coder,
+      conditioning: pipeline.conditioning,
+      warnings: [...warnings, ...source.model.warnings ?? []],
+      close,
+    };
+  } catch (error) {
+    await close();
+    throw error;
+  }
+}

@@ -1,0 +1,64 @@
+/** A codec's two places in a run: the image to edit goes in, and the finished samples come out. */
+import type { Values } from "../backend.ts";
+import { InputError, PluginError } from "../errors.ts";
+import { sizeOf } from "../limits.ts";
+import type { LatentCoder, StageContext } from "../stages.ts";
+import { describe } from "../suggest.ts";
+import type { RunRequest } from "./request.ts";
+
+/** Copies a codec's answer for one sample into its row of `out`. */
+function put(out: Values, row: number, values: ArrayLike<number>, shape: readonly number[], method: string): void {
+  const size = sizeOf(shape);
+  if (values?.length !== size) {
+    throw new PluginError(`The codec's ${method} returned ${describe(values)} for shape [${shape.join(", ")}].`);
+  }
+  out.set(values, row * size);
+  if (out.subarray(row * size, (row + 1) * size).every(Number.isFinite)) return;
+  throw new PluginError(`The codec's ${method} returned a value that is not finite.`);
+}
+
+/** Throws unless a codec can take a request's image and mask. */
+export function checkEditable(coder: LatentCoder, { image, mask, shape, latentShape }: RunRequest): void {
+  const resized = `${shape}` !== `${latentShape}`;
+  const [field, method] = image && !coder.encode
+    ? ["image", "encode"]
+    : mask && resized && !coder.mask
+    ? ["mask", "mask"]
+    : [];
+  if (field) throw new InputError(`"${field}" needs a codec with a method "${method}", and this one has none.`);
+}
+
+/** A request with its image and mask in latents. */
+export async function encodeEdit(coder: LatentCoder, request: RunRequest, context: StageContext): Promise<RunRequest> {
+  const { shape, latentShape } = context;
+  const size = sizeOf(shape);
+  const rowsOf = (values: Float64Array): Float64Array[] =>
+    Array.from({ length: values.length / size }, (_, row) => values.slice(row * size, (row + 1) * size));
+  const room = (values: Float64Array): Float64Array => new Float64Array(values.length / size * sizeOf(latentShape));
+  if (!request.image) return request;
+  const image = room(request.image);
+  let [spread, mask] = [undefined as Float64Array | undefined, request.mask];
+  for (const [row, data] of rowsOf(request.image).entries()) {
+    const latent = await coder.encode!(data, context);
+    const drawn = typeof latent === "object" && "mean" in latent;
+    put(image, row, drawn ? latent.mean : latent, latentShape, "encode");
+    if (drawn) put(spread ??= room(request.image), row, latent.std, latentShape, "encode");
+  }
+  if (request.mask && coder.mask) {
+    mask = room(request.mask);
+    rowsOf(request.mask).forEach((data, row) => put(mask!, row, coder.mask!(data, context), latentShape, "mask"));
+  }
+  return { ...request, image, spread, mask };
+}
+
+/** The data of some finished latents, in their own precision. */
+export async function decodeRows(coder: LatentCoder, latents: Values, context: StageContext): Promise<Values> {
+  const size = sizeOf(context.latentShape);
+  const rows = latents.length / size;
+  const data = new (latents.constructor as Float32ArrayConstructor)(rows * sizeOf(context.shape));
+  for (let row = 0; row < rows; row++) {
+    context.signal.throwIfAborted();
+    put(data, row, await coder.decode(latents.slice(row * size, (row + 1) * size), context), context.shape, "decode");
+  }
+  return data;
+}
