@@ -3,29 +3,30 @@
  *
  * @module
  */
-import { readFile, stat } from "node:fs/promises";
+import { readFile, realpath, stat } from "node:fs/promises";
 import { dirname, resolve } from "node:path";
 import process from "node:process";
 import { pathToFileURL } from "node:url";
 import { InputError, messageOf, prefixed } from "../core/errors.ts";
-import { type Files, readSource } from "../core/files.ts";
+import { type Files, readSource, type Repository } from "../core/files.ts";
 import { formatCount } from "../core/limits.ts";
 import type { Sampler } from "../core/sampler.ts";
 import { decodeJson } from "../formats/json.ts";
 import { fromSpec, type SpecOptions } from "../compose/from_spec.ts";
 import { digits } from "./digits.ts";
+import { folderRepository } from "./hub/folder.ts";
 import { refuseOutput, refuseOutputInModule } from "./reserved_output.ts";
 import { explainSystemError } from "./system_error.ts";
 
 /** Node cannot read a larger file in one piece. */
 const MAX_FILE_BYTES = 2 ** 31 - 1;
 
-async function checkFile(path: string): Promise<void> {
+async function checkFile(path: string, maxBytes = MAX_FILE_BYTES): Promise<void> {
   const status = await stat(path).catch((cause: unknown) => Promise.reject(new Error(explainSystemError(cause))));
   if (status.isDirectory()) throw new Error("it is a folder, not a file.");
   if (status.isCharacterDevice() || status.isBlockDevice()) throw new Error("it is a device, not a file.");
-  if (status.size > MAX_FILE_BYTES) {
-    throw new Error(`its ${formatCount(status.size)} bytes are past the limit of ${formatCount(MAX_FILE_BYTES)}.`);
+  if (status.size > maxBytes) {
+    throw new Error(`its ${formatCount(status.size)} bytes are past the limit of ${formatCount(maxBytes)}.`);
   }
 }
 
@@ -53,6 +54,16 @@ export function localFiles(folder = "."): Files {
         throw new Error(explainSystemError(cause));
       });
       return new Uint8Array(bytes.buffer, bytes.byteOffset, bytes.length);
+    },
+    async locate(path): Promise<string> {
+      await checkFile(resolve(base, path), Infinity);
+      refuseOutput(resolve(base, path));
+      return await realpath(resolve(base, path));
+    },
+    async repository(model): Promise<Repository> {
+      const status = await stat(resolve(base, model)).catch(() => undefined);
+      if (status?.isDirectory()) return folderRepository(resolve(base, model), model);
+      throw new InputError(`Cannot find the model ${model}: there is no such folder.`);
     },
     async import(path): Promise<Record<string, unknown>> {
       await checkFile(resolve(base, path));
