@@ -1,0 +1,15 @@
+import { decodeJson } from "../../../formats/json.ts";
+import { describe, InputError, type Repository } from "../../../plugin.ts";
+import type { Json } from "./part.ts";
+
+/** A path inside a folder of a repository, where `""` is the root. */
+export const within = (folder: string, name: string): string => folder ? `${folder}/${name}` : name;
+
+/** The object in a repository's JSON file, or nothing if it has no such file. */
+export async function readJson(repository: Repository, path: string): Promise<Json | undefined> {
+  if (await repository.size(path) === undefined) return undefined;
+  const name = `${repository.name}/${path}`;
+  const json = decodeJson(await repository.read(path), name);
+  if (typeof json === "object" && json !== null && !Array.isArray(json)) return json as Json;
+  throw new InputError(`${name} must hold an object, received ${describe(json)}`);
+}
