@@ -22,10 +22,10 @@ export interface Batch {
 export type Term = readonly [weight: PerRow, batch: Batch];
 
 /** A function of one value. `gelu` is the exact form, with the error function. */
-export type Unary = "identity" | "relu" | "silu" | "gelu" | "tanh" | "sigmoid" | "sin" | "sqrt";
+export type Unary = "identity" | "relu" | "silu" | "gelu" | "tanh" | "sigmoid" | "sin" | "sqrt" | "exp" | "log";
 
-/** A function of two values. */
-export type Binary = "add" | "multiply" | "divide" | "min" | "max";
+/** A function of two values. A comparison gives 1 where it holds and 0 where it does not. NaN stays NaN. */
+export type Binary = "add" | "multiply" | "divide" | "min" | "max" | "less" | "greater" | "equal";
 
 /** The weights of a dense layer. Back ends cache their packed form by this object's identity, so never change one. */
 export interface Matrix {

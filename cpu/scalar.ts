@@ -21,6 +21,8 @@ export const UNARY: Readonly<Record<Unary, (x: number) => number>> = {
   sigmoid: (x) => 1 / (1 + Math.exp(-x)),
   sin: Math.sin,
   sqrt: Math.sqrt,
+  exp: Math.exp,
+  log: Math.log,
 };
 
 /** What each binary function means, in f64. */
@@ -30,6 +32,9 @@ export const BINARY: Readonly<Record<Binary, (a: number, b: number) => number>> 
   divide: (a, b) => a / b,
   min: Math.min,
   max: Math.max,
+  less: (a, b) => a < b ? 1 : a >= b ? 0 : NaN,
+  greater: (a, b) => a > b ? 1 : a <= b ? 0 : NaN,
+  equal: (a, b) => a === b ? 1 : a < b || a > b ? 0 : NaN,
 };
 
 /** The `q` quantile of sorted values, interpolated linearly. */

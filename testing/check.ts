@@ -14,6 +14,10 @@ export interface CheckOptions {
   readonly with?: Pipeline;
   /** Resolves the paths in its options. */
   readonly files?: Files;
+  /** Prompts that mean different things, for an encoder or a preset with one. An encoder's default is two phrases. */
+  readonly prompts?: readonly string[];
+  /** For a codec: how far a round trip may move data, as a share of its deviation. Default 0.25. */
+  readonly roundTrip?: number;
 }
 
 /** One property of a plugin. */
@@ -50,6 +54,14 @@ export function using<Result>(sampler: Sampler, use: (sampler: Sampler) => Promi
   return use(sampler).finally(() => sampler.close());
 }
 
+/** A sampler whose runs take the first of the check's prompts, if it has any. */
+export function prompted(sampler: Sampler, { prompts }: CheckOptions): Sampler {
+  return { ...sampler, sample: (run) => sampler.sample({ ...run, prompt: prompts?.[0] }) };
+}
+
+/** A model's own runtime may round differently at each batch size. */
+export const RUNTIME_ROUNDING = 1e-3;
+
 const RUN = { samples: 7, seed: 11 };
 
 /**
@@ -72,7 +84,8 @@ export function invarianceChecks(build: () => Sampler, { backends = ["wasm"] }: 
       }),
   }, {
     name: "state",
-    advice: "variables outside the step, which all runs share. Hand history on through `memory` or `iterate`.",
+    advice:
+      "variables outside the step, which all runs share. Hand history on through `memory`, `ops.memory()` or `iterate`.",
     run: () =>
       using(build(), async (sampler) => {
         const { data } = await sampler.sample(RUN);
@@ -82,9 +95,7 @@ export function invarianceChecks(build: () => Sampler, { backends = ["wasm"] }: 
       }),
   }, {
     name: "back ends",
-    advice:
-      "large weights that cancel, which f32 cannot carry; or a batch used after its step, which reads as NaN on " +
-      "`reference`.",
+    advice: "large weights that cancel, which f32 cannot carry.",
     run: () =>
       using(build(), async (sampler) => {
         const exact = await sampler.sample({ ...RUN, backend: "reference" });

@@ -13,8 +13,12 @@
 import { messageOf, PluginError } from "../core/errors.ts";
 import { isPlugin, type Plugin, ROLES } from "../core/plugin.ts";
 import type { Check, CheckOptions } from "./check.ts";
+import { codecChecks } from "./codec.ts";
 import { correctorChecks } from "./corrector.ts";
+import { encoderChecks } from "./encoder.ts";
 import { processChecks, schedulerChecks } from "./grids.ts";
+import { guiderChecks } from "./guider.ts";
+import { noiseChecks } from "./noise.ts";
 import { integratorChecks, presetChecks, targetChecks } from "./pipelines.ts";
 import { predictorChecks } from "./predictor.ts";
 import { scoreChecks } from "./score.ts";
@@ -30,6 +34,10 @@ function checksOf(plugin: Plugin, options: CheckOptions): readonly Check[] {
   if (isPlugin(plugin, "target")) return targetChecks(plugin, options);
   if (isPlugin(plugin, "integrator")) return integratorChecks(plugin, options);
   if (isPlugin(plugin, "preset")) return presetChecks(plugin, options);
+  if (isPlugin(plugin, "encoder")) return encoderChecks(plugin, options);
+  if (isPlugin(plugin, "codec")) return codecChecks(plugin, options);
+  if (isPlugin(plugin, "guider")) return guiderChecks(plugin, options);
+  if (isPlugin(plugin, "noise")) return noiseChecks(plugin, options);
   throw new PluginError(`checkPlugin takes a built ${ROLES.join(", ")}. Call the factory first: checkPlugin(mine()).`);
 }
 

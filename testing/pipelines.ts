@@ -3,7 +3,17 @@ import type { Plugin } from "../core/plugin.ts";
 import type { Sampler } from "../core/sampler.ts";
 import { fromSpec } from "../compose/from_spec.ts";
 import { pipeline } from "../compose/pipeline.ts";
-import { brief, type Check, type CheckOptions, costCheck, expect, invarianceChecks, using } from "./check.ts";
+import {
+  brief,
+  type Check,
+  type CheckOptions,
+  costCheck,
+  expect,
+  invarianceChecks,
+  prompted,
+  RUNTIME_ROUNDING,
+  using,
+} from "./check.ts";
 import { ksCritical, ksDistance, normalCdf, unevenCdf, unevenMixture } from "./laws.ts";
 
 const SAMPLES = 4000;
@@ -14,7 +24,8 @@ function onGaussian(roles: { integrator: Plugin<"integrator"> } | { preset: Plug
   return fromSpec({ target: { type: "gaussian", mean: [3], covariance: [[4]] } }).with(roles);
 }
 
-function lawCheck(build: () => Sampler, cdf: (x: number) => number, advice: string): Check {
+/** That a sampler's values follow a distribution function. */
+export function lawCheck(build: () => Sampler, cdf: (x: number) => number, advice: string): Check {
   return {
     name: "law",
     advice,
@@ -57,12 +68,14 @@ export function presetChecks(preset: Plugin<"preset">, options: CheckOptions): C
   const forScores = "fill" in preset;
   const known = (): Sampler =>
     forScores ? pipeline({ preset, score: unevenMixture(1) }, options) : onGaussian({ preset });
-  const build = options.with ? (): Sampler => pipeline({ ...options.with, preset }, options) : known;
+  const whole = "expand" in preset;
+  const own = whole || options.with !== undefined;
+  const build = own ? (): Sampler => prompted(pipeline({ ...options.with, preset }, options), options) : known;
   const advice = "the settings that it fills in: too late a start, too early a stop, or too long a step.";
   return [
     // The law of a caller's own score or target is not known.
-    ...options.with ? [] : [lawCheck(known, forScores ? (x) => unevenCdf(0, x) : gaussianCdf, advice)],
+    ...own ? [] : [lawCheck(known, forScores ? (x) => unevenCdf(0, x) : gaussianCdf, advice)],
     costCheck(() => [build()]),
-    ...invarianceChecks(build, options),
+    ...invarianceChecks(build, options, whole ? RUNTIME_ROUNDING : 0),
   ];
 }

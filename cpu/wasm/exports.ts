@@ -58,7 +58,18 @@ export const UNARY_CODES: Readonly<Record<Unary, number>> = {
   sigmoid: 5,
   sin: 6,
   sqrt: 7,
+  exp: 8,
+  log: 9,
 };
 
 /** The module's number for each binary function. */
-export const BINARY_CODES: Readonly<Record<Binary, number>> = { add: 0, multiply: 1, divide: 2, min: 3, max: 4 };
+export const BINARY_CODES: Readonly<Record<Binary, number>> = {
+  add: 0,
+  multiply: 1,
+  divide: 2,
+  min: 3,
+  max: 4,
+  less: 5,
+  greater: 6,
+  equal: 7,
+};

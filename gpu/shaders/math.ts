@@ -44,6 +44,15 @@ const UNARY_BODIES: Readonly<Record<Unary, string>> = {
   silu: "return x * sigmoid(x);",
   sigmoid: "return sigmoid(x);",
   sqrt: "return sqrt(x);",
+  exp: /* wgsl */ `
+  // WGSL leaves overflow to the driver, so infinity is written as bits.
+  return bitcast<vec4f>(select(bitcast<vec4u>(exp(min(x, vec4f(88.7)))), vec4u(0x7f800000u), x > vec4f(88.7)));`,
+  log: /* wgsl */ `
+  let value = bitcast<vec4u>(vec4f(precise_log(x.x), precise_log(x.y), precise_log(x.z), precise_log(x.w)));
+  // From the bits: infinity stays, a negative number gives NaN, and 0 or a subnormal one minus infinity.
+  let bits = bitcast<vec4u>(x);
+  let signed = select(select(value, bits, bits == vec4u(0x7f800000u)), vec4u(0x7fc00000u), bits > vec4u(0x7fffffffu));
+  return bitcast<vec4f>(select(signed, vec4u(0xff800000u), (bits & vec4u(0x7f800000u)) == vec4u()));`,
   gelu: /* wgsl */ `
   // The Gaussian tail, from formula 7.1.26 of Abramowitz and Stegun: within 1e-7.
   let t = 1.0 / (1.0 + 0.3275911 * 0.70710678119 * abs(x));
@@ -65,7 +74,7 @@ const UNARY_BODIES: Readonly<Record<Unary, string>> = {
 
 /** Defines `unary(x: vec4f) -> vec4f`, which passes NaN through. */
 export function unarySource(unary: Unary): string {
-  return /* wgsl */ `${IS_NAN}${SIGMOID}${TURNED_SIN}
+  return /* wgsl */ `${IS_NAN}${SIGMOID}${TURNED_SIN}${LOG}
 
 fn unary_of_number(x: vec4f) -> vec4f {
   ${UNARY_BODIES[unary]}
@@ -82,6 +91,9 @@ const BINARY_VALUES: Readonly<Record<Binary, string>> = {
   divide: "left / right",
   min: "min(left, right)",
   max: "max(left, right)",
+  less: "vec4f(left < right)",
+  greater: "vec4f(left > right)",
+  equal: "vec4f(left == right)",
 };
 
 /** Defines `binary(left: vec4f, right: vec4f) -> vec4f`, which passes NaN through. */

@@ -1,8 +1,6 @@
 import * as Effect from "effect/Effect";
 import type { Course, IntegratorContext } from "../../core/langevin.ts";
-import { Arena } from "../../core/run/arena.ts";
-import { createOps } from "../../core/run/create_ops.ts";
-import { createToolkit } from "../../core/run/toolkit.ts";
+import { looseOps } from "../../core/run/toolkit.ts";
 import {
   type Batch,
   gaussian,
@@ -27,10 +25,12 @@ const STEP = shenLee({ stepSize: H, lipschitz: L }).course({ dimension: 1, curva
 function stepOnce(step: Course["step"], x: number, v: number, score = SCORE, pulse = -1): Promise<number[]> {
   return Effect.runPromise(Effect.scoped(Effect.gen(function* () {
     const kernels = yield* referenceBackend.open;
-    const ops = createOps(kernels, new Arena(kernels));
+    const ops = looseOps(kernels, [1]);
     let [midpoint, draws] = [NaN, 0];
     const context: IntegratorContext = {
-      ...createToolkit(ops, { seed: 0, first: 0, samples: 1, width: 1 }, 0, () => {}),
+      ...ops,
+      samples: 1,
+      width: 1,
       noise: () => ops.upload([draws++ === pulse ? 1 : 0], 1),
       uniform: () => Float64Array.of(U),
       *score(at: Batch) {

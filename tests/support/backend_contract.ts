@@ -230,6 +230,15 @@ const UNARIES: Record<Unary, (x: number) => number> = {
   sigmoid: (x) => (1 + Math.tanh(x / 2)) / 2,
   sin: Math.sin,
   sqrt: (x) => x ** 0.5,
+  exp: (x) => Math.E ** x,
+  log: (x) => Math.log2(x) * Math.LN2,
+};
+
+/** What moves a value to where a function is finite. */
+const DOMAINS: Partial<Record<Unary, (x: number) => number>> = {
+  sqrt: Math.abs,
+  exp: (x) => Math.min(x, 9),
+  log: (x) => Math.abs(x) || 2 ** -100,
 };
 
 const BINARIES: Record<Binary, (a: number, b: number) => number> = {
@@ -238,6 +247,9 @@ const BINARIES: Record<Binary, (a: number, b: number) => number> = {
   divide: (a, b) => a / b,
   min: (a, b) => a < b ? a : b,
   max: (a, b) => a > b ? a : b,
+  less: (a, b) => Number(a < b),
+  greater: (a, b) => Number(a > b),
+  equal: (a, b) => Number(a === b),
 };
 
 function elementwise(p: Probe): void {
@@ -245,7 +257,7 @@ function elementwise(p: Probe): void {
   const extremes = { rows: 6, width: 3, values: [0, 2 ** -20, 1, 4, 9, 20, 90, 200, 3000].flatMap((x) => [x, -x]) };
   for (const table of [extremes, p.table(1, 1), p.table(7, 3, 6), p.table(3, 18, 6)]) {
     for (const unary of Object.keys(UNARIES) as Unary[]) {
-      const x = unary === "sqrt" ? { ...table, values: table.values.map(Math.abs) } : table;
+      const x = { ...table, values: table.values.map(DOMAINS[unary] ?? ((value) => value)) };
       const batch = p.input(x);
       const expected = { ...x, values: x.values.map(UNARIES[unary]) };
       const whole = p.close(unary, expected, (out) => k.map(out, unary, batch), unary === "sin" ? 10 : 1);

@@ -1,5 +1,5 @@
 // Kernels that treat a batch as one flat array.
-import { gelu, logistic, relu, sin, tanh } from "./functions.ts";
+import { exp, gelu, log, logistic, relu, sin, tanh } from "./functions.ts";
 import { demote, keepFirst, magnitude, ONE, splat, storeBefore, swapNeighbours, swapPairs } from "./vector.ts";
 
 // The host numbers the functions in the same order.
@@ -12,6 +12,8 @@ enum Unary {
   Sigmoid,
   Sin,
   Sqrt,
+  Exp,
+  Log,
 }
 
 enum Binary {
@@ -20,6 +22,9 @@ enum Binary {
   Divide,
   Min,
   Max,
+  Less,
+  Greater,
+  Equal,
 }
 
 // @inline
@@ -33,6 +38,8 @@ function mapWith(unary: Unary, out: usize, x: usize, end: usize): void {
     if (unary == Unary.Sigmoid) v = logistic(splat(ONE), v);
     if (unary == Unary.Sin) v = sin(v);
     if (unary == Unary.Sqrt) v = f32x4.sqrt(v);
+    if (unary == Unary.Exp) v = exp(v);
+    if (unary == Unary.Log) v = log(v);
     storeBefore(end, out, v);
   }
 }
@@ -47,7 +54,16 @@ export function map(out: usize, x: usize, count: usize, unary: Unary): void {
   else if (unary == Unary.Sigmoid) mapWith(Unary.Sigmoid, out, x, end);
   else if (unary == Unary.Sin) mapWith(Unary.Sin, out, x, end);
   else if (unary == Unary.Sqrt) mapWith(Unary.Sqrt, out, x, end);
+  else if (unary == Unary.Exp) mapWith(Unary.Exp, out, x, end);
+  else if (unary == Unary.Log) mapWith(Unary.Log, out, x, end);
   else if (out != x) memory.copy(out, x, 4 * count);
+}
+
+/** 1 where a comparison holds, else 0. Where neither order holds there is a NaN, and all bits are set, which is one too. */
+// @inline
+function compare(binary: Binary, a: v128, b: v128): v128 {
+  const holds = binary == Binary.Less ? f32x4.lt(a, b) : binary == Binary.Greater ? f32x4.gt(a, b) : f32x4.eq(a, b);
+  return v128.or(v128.and(holds, splat(ONE)), v128.not(v128.or(f32x4.lt(a, b), f32x4.ge(a, b))));
 }
 
 /** A function of each pair of values. Where `b` is 0, `constant` stands in for it. */
@@ -61,7 +77,8 @@ export function zip(out: usize, a: usize, b: usize, constant: f32, count: usize,
     else if (binary == Binary.Multiply) v = f32x4.mul(v, right);
     else if (binary == Binary.Divide) v = f32x4.div(v, right);
     else if (binary == Binary.Min) v = f32x4.min(v, right);
-    else v = f32x4.max(v, right);
+    else if (binary == Binary.Max) v = f32x4.max(v, right);
+    else v = compare(binary, v, right);
     storeBefore(end, out + i, v);
   }
 }

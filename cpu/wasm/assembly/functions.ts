@@ -26,6 +26,8 @@ const ROUNDER = memory.data<f32>([12582912 + 127]);
 const EXPONENT_RANGE = memory.data<f32>([-126, 128]);
 const ROOT_HALF = memory.data<f32>([0.70710678]);
 const MINUS_LOG2_E = memory.data<f32>([-1.44269504]);
+/** ln 2, the least normal number, and infinity. */
+const LOG_CONSTANTS = memory.data<f32>([0.693147181, 1.17549435e-38, Infinity]);
 const HALVES = memory.data<f32>([-0.5, 0.5]);
 const TAIL_END = memory.data<f32>([6]);
 const TURNS_PER_RADIAN = memory.data<f64>([0.15915494309189535]);
@@ -58,6 +60,21 @@ export function log2(x: v128): v128 {
   const one = splat(ONE);
   const s = f32x4.div(f32x4.sub(mantissa, one), f32x4.add(mantissa, one));
   return madd(s, polynomial(LOG2, 2, f32x4.mul(s, s)), f32x4.convert_i32x4_s(exponent));
+}
+
+// @inline
+export function exp(x: v128): v128 {
+  const t = f32x4.mul(f32x4.neg(x), splat(MINUS_LOG2_E));
+  return v128.andnot(exp2(clamp(t, EXPONENT_RANGE)), f32x4.lt(t, splat(EXPONENT_RANGE)));
+}
+
+/** A subnormal number counts as 0. The square root has the right answers for NaN, infinity and negative numbers. */
+// @inline
+export function log(x: v128): v128 {
+  const infinity = splat(LOG_CONSTANTS, 2);
+  const normal = v128.and(f32x4.ge(x, splat(LOG_CONSTANTS, 1)), f32x4.lt(x, infinity));
+  const edge = v128.bitselect(f32x4.neg(infinity), f32x4.sqrt(x), f32x4.lt(magnitude(x), splat(LOG_CONSTANTS, 1)));
+  return v128.bitselect(f32x4.mul(log2(x), splat(LOG_CONSTANTS)), edge, normal);
 }
 
 /** sin(pi t) for |t| <= 1/2. */
