@@ -31,7 +31,7 @@ async function pathError(sampler: Sampler, from: Normal, to: Normal): Promise<nu
 }
 
 /** Noise that is 0, except that each distinct draw is 1 for one sample of its own, from sample 2 on. */
-function impulses(draws: Map<string, number>): Backend {
+function impulses(draws: Map<string, number>, mirrored: boolean): Backend {
   return {
     ...referenceBackend,
     open: Effect.map(referenceBackend.open, (kernels) => ({
@@ -40,7 +40,10 @@ function impulses(draws: Map<string, number>): Backend {
         if (!draws.has(key.join())) draws.set(key.join(), draws.size + 2);
         kernels.write(out, Array.from({ length: out.rows }, (_, row) => first + row === draws.get(key.join()) ? 1 : 0));
       },
-      uniform: (out, key) => void out.fill(toUniform(threefry(key, 0, 0)[0])),
+      uniform(out, key): void {
+        const u = toUniform(threefry(key, 0, 0)[0]);
+        out.fill(mirrored ? 1 - u : u);
+      },
     })),
   };
 }
@@ -48,14 +51,19 @@ function impulses(draws: Map<string, number>): Backend {
 /**
  * The distance of the output's mean and deviation from the exact ones. On Gaussian data the output is linear in the
  * start and in each draw, so its responses to single impulses give its law with no sampling error.
+ * Random times are drawn once and then mirrored: the mean of the two runs cancels most of what that one draw adds.
  */
 async function lawError(sampler: Sampler, from: Normal, to: Normal): Promise<number> {
   const draws = new Map<string, number>();
-  const backend = impulses(draws);
-  await sampler.sample({ start: [from.mean], backend });
+  await sampler.sample({ start: [from.mean], backend: impulses(draws, false) });
   const start = Array.from({ length: draws.size + 2 }, (_, row) => from.mean + (row === 1 ? from.std : 0));
-  const { data: [mean, ...responses] } = await sampler.sample({ start, backend });
-  return Math.hypot(mean - to.mean, Math.hypot(...responses.map((value) => value - mean)) - to.std);
+  let [meanError, stdError] = [0, 0];
+  for (const mirrored of [false, true]) {
+    const { data: [mean, ...responses] } = await sampler.sample({ start, backend: impulses(draws, mirrored) });
+    meanError += (mean - to.mean) / 2;
+    stdError += (Math.hypot(...responses.map((value) => value - mean)) - to.std) / 2;
+  }
+  return Math.hypot(meanError, stdError);
 }
 
 /** The errors at rising step counts, and the slope between the first and the last. */

@@ -1,7 +1,7 @@
 import * as z from "zod/mini";
 import { defaulted, definePlugin, number, type PluginFactory, stepsOption } from "../../plugin.ts";
-import { nodesOf } from "./sliding_picard/adams.ts";
-import { slide, stretchLength } from "./sliding_picard/rounds.ts";
+import { nodesOf } from "./adams/nodes.ts";
+import { lazyCross } from "./lazy_cross.ts";
 
 /** The options of {@link slidingPicard}. */
 export interface SlidingPicardOptions {
@@ -41,17 +41,20 @@ export const slidingPicard: PluginFactory<"predictor", SlidingPicardOptions> = d
   create: (options) => ({
     order: 4,
     cost({ levels }) {
-      const nodes = nodesOf(levels).length;
+      const nodes = nodesOf(levels, 4).length;
       const open = Math.min(options.width, nodes);
       // At worst a round settles only its first node, and at best all of them.
       return {
         evaluations: open * nodes - open * (open - 1) / 2,
         rounds: nodes,
-        nodes: stretchLength(nodes, open),
+        nodes: Math.min(nodes, 2 * open),
         batches: 40,
         least: { evaluations: nodes, rounds: Math.ceil(nodes / open) },
       };
     },
-    cross: (context, x, window) => slide(context, x, window, options),
+    cross: lazyCross(async () => {
+      const { slide } = await import("./sliding_picard/rounds.ts");
+      return (context, x, window) => slide(context, x, window, options);
+    }),
   }),
 });

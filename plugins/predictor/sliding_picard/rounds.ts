@@ -5,15 +5,13 @@
  * A sample does not depend on its batch, because a sweep over fits that have not changed repeats itself bit for bit. So
  * it does no harm to sweep a sample's converged nodes again, or to make it wait when it runs off the end of the stretch.
  */
-import type { Batch, Level, PredictorContext, Window, Work } from "../../../plugin.ts";
-import { adams, type March, nodesOf, stepEndedBy, type Stride } from "./adams.ts";
+import type { Batch, PredictorContext, Window, Work } from "../../../plugin.ts";
+import { adamsMethod, type March, type Method } from "../adams/march.ts";
 import { eachPart, estimate, type Fit, refit } from "./surrogate.ts";
 
 /** What stays the same while one batch crosses one window. */
-interface Crossing {
+interface Crossing extends Method {
   readonly context: PredictorContext;
-  readonly nodes: readonly Level[];
-  readonly stride: Stride;
   readonly width: number;
   readonly tolerance: number;
   readonly firstStep: number;
@@ -39,11 +37,6 @@ interface Stretch {
   readonly fit: Fit;
 }
 
-/** The most nodes in memory. A front moves by up to `width` in a round, and then needs points for `width` more. */
-export function stretchLength(nodes: number, width: number): number {
-  return Math.min(nodes, 2 * width);
-}
-
 /** The rows that this round puts to the model, in order. */
 function openRows({ context: { samples }, fronts, nodes, width }: Crossing, { base, points }: Stretch): Int32Array {
   const end = base + points.rows / samples;
@@ -66,7 +59,8 @@ function* ask(crossing: Crossing, stretch: Stretch): Work<Fit> {
   const [owners, levels, seen] = [new Int32Array(rows.length), weights(rows.length), weights(rows.length)];
   // Rows of the old fit, then of the new answers, then one blank row for nodes that have just come into the stretch.
   const [kept, blank] = [fit.point.rows, fit.point.rows + rows.length];
-  const sources = new Int32Array(stretchLength(nodes.length - base, width) * samples);
+  // A front moves by up to `width` in a round, and then needs points for `width` more.
+  const sources = new Int32Array(Math.min(nodes.length - base, 2 * width) * samples);
   for (let row = 0; row < sources.length; row++) sources[row] = row < kept ? row : blank;
   rows.forEach((row, r) => {
     const [node, sample] = [base + Math.floor(row / samples), row % samples];
@@ -86,7 +80,7 @@ function* ask(crossing: Crossing, stretch: Stretch): Work<Fit> {
 }
 
 /** Marches through the stretch on the fit in place of the model. Returns the arrival at each node, and past the last. */
-function sweep({ context, horizons, nodes, stride }: Crossing, { base, cursor }: Stretch, fit: Fit): Cursor[] {
+function sweep({ context, horizons, nodes, pass }: Crossing, { base, cursor }: Stretch, fit: Fit): Cursor[] {
   const { restrict, samples, slice, upload, weights } = context;
   const count = fit.point.rows / samples;
   const flags = weights(fit.point.rows);
@@ -98,7 +92,7 @@ function sweep({ context, horizons, nodes, stride }: Crossing, { base, cursor }:
     const here = (batch: Batch): Batch => slice(batch, i * samples, samples);
     const visit = { level: nodes[base + i], point: march.point, before, unseen: here(unseen) };
     const denoised = estimate(context, eachPart((part) => here(fit[part])), visit);
-    cursors.push({ march: stride(context, march, base + i, restrict(denoised)), before: denoised });
+    cursors.push({ march: pass(context, march, base + i, restrict(denoised)), before: denoised });
   }
   return cursors;
 }
@@ -119,7 +113,7 @@ function* advance(crossing: Crossing, base: number, points: Batch, fit: Fit): Wo
 }
 
 function* round(crossing: Crossing, stretch: Stretch): Work<Stretch> {
-  const { context: { iterate, reach, samples, slice, stack }, firstStep, fronts } = crossing;
+  const { context: { iterate, reach, samples, slice, stack }, firstStep, fronts, stepEndedBy } = crossing;
   // A loop of one pass, so that this scratch is free again before the sweep.
   const fit = yield* iterate(stretch.fit, 1, () => ask(crossing, stretch));
   const cursors = sweep(crossing, stretch, fit);
@@ -144,9 +138,10 @@ export function* slide(
   { width, tolerance }: { readonly width: number; readonly tolerance: number },
 ): Work<Batch> {
   const { iterate, reach, samples, sum, weights } = context;
-  const nodes = nodesOf(levels);
+  const method = adamsMethod(levels, 4);
+  const { nodes } = method;
   const [fronts, horizons] = [new Int32Array(samples), new Int32Array(samples)];
-  const crossing = { context, nodes, stride: adams(levels), width, tolerance, firstStep, fronts, horizons };
+  const crossing = { ...method, context, width, tolerance, firstStep, fronts, horizons };
   // The first guess is that the normalised state stays where it is, as it does for unit Gaussian data.
   const points = sum([weights(Math.min(width, nodes.length) * samples).fill(1), x]);
   const cursor = { march: { point: x, state: x, history: [] }, before: x };

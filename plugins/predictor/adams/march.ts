@@ -1,5 +1,6 @@
-/** The sequential method whose solution `sliding-picard` converges to: Adams' predictor and corrector, of order 4. */
-import { alphaAt, type Batch, type Level, type Ops, sigmaAt, type Term } from "../../../plugin.ts";
+/** Adams' predictor and corrector, node by node. `adams` marches on the model, and `sliding-picard` on a surrogate. */
+import { alphaAt, type Batch, type Level, type Ops, type Predictor, sigmaAt, type Term } from "../../../plugin.ts";
+import { nodesOf } from "./nodes.ts";
 
 /** A march through a window that is about to ask for a denoised estimate. */
 export interface March {
@@ -11,8 +12,15 @@ export interface March {
   readonly history: readonly Batch[];
 }
 
-/** Takes a march past a node, given the estimate at its `point`. */
-export type Stride = (ops: Ops, march: March, node: number, denoised: Batch) => March;
+/** The method on a window's levels. It is explicit: a node's `point` depends on earlier nodes alone. */
+export interface Method {
+  /** The level of each node. */
+  readonly nodes: readonly Level[];
+  /** The step whose end `state` holds once a march has passed a node. It is negative at first. */
+  stepEndedBy(node: number): number;
+  /** Takes a march past a node, given the estimate at its `point`. */
+  pass(ops: Ops, march: March, node: number, denoised: Batch): March;
+}
 
 /** The weight of a step's first state, then those of the estimates, newest first. */
 type Rule = readonly number[];
@@ -55,37 +63,46 @@ function ruleFor(from: Level, to: Level, known: readonly Level[]): Rule {
   return [sigmaAt(to) / sigmaAt(from), ...means.map((mean) => alphaAt(to) * span * mean)];
 }
 
-/**
- * The level of each node, at which a march asks for an estimate. There is one per step, and one more: the second level
- * is first reached by a step of order 1, which would cap the order at 3, so it is visited twice.
- */
-export function nodesOf(levels: readonly Level[]): Level[] {
-  return levels.length === 2 ? [levels[0]] : [levels[0], levels[1], ...levels.slice(1, -1)];
-}
-
-/** The step whose end `state` holds once a march has passed a node. It is negative for the first two nodes. */
-export function stepEndedBy(node: number): number {
-  return node - 2;
-}
-
-/** The method on a window's levels. It is explicit: a node's `point` depends on earlier nodes alone. */
-export function adams(levels: readonly Level[]): Stride {
+/** The method of an order on a window's levels. */
+export function adamsMethod(levels: readonly Level[], order: number): Method {
   const rule = (step: number, newest: number, count: number): Rule =>
     ruleFor(levels[step], levels[step + 1], levels.slice(Math.max(0, newest + 1 - count), newest + 1).reverse());
-  const predictors = levels.slice(1).map((_, step) => rule(step, step, 3));
-  const correctors = levels.slice(2).map((_, step) => rule(step, step + 1, 4));
-  if (correctors.length > 1) {
+  const [revisits, remembered] = [order === 4 ? 1 : 0, Math.max(1, order - 1)];
+  const predictors = levels.slice(1).map((_, step) => rule(step, step, remembered));
+  const correctors = levels.slice(2).map((_, step) => rule(step, step + 1, order));
+  if (revisits && correctors.length > 1) {
     // The first step had only two estimates. The second also adds what a third would have changed in the first.
     const [[, ...had], [decay, ...own], [, ...better]] = [correctors[0], correctors[1], rule(0, 2, 3)];
     const change = better.map((weight, k) => weight - (had[k - 1] ?? 0));
     if (better.length === 3) correctors[1] = [decay, ...change.map((weight, k) => (own[k] ?? 0) + decay * weight)];
   }
-  return ({ sum }, march, node, denoised) => {
-    const known = [denoised, ...march.history];
-    const apply = (weights: Rule, x: Batch): Batch =>
-      sum(...weights.map((weight, k): Term => [weight, k === 0 ? x : known[k - 1]]));
-    if (node === 1) return { ...march, point: apply(correctors[0], march.state) };
-    const state = node === 0 ? march.point : apply(correctors[stepEndedBy(node)], march.state);
-    return { point: apply(predictors[Math.max(0, node - 1)], state), state, history: known.slice(0, 3) };
+  const stepEndedBy = (node: number): number => node - 1 - revisits;
+  return {
+    nodes: nodesOf(levels, order),
+    stepEndedBy,
+    pass({ sum }, march, node, denoised): March {
+      const known = [denoised, ...march.history];
+      const apply = (weights: Rule, x: Batch): Batch =>
+        sum(...weights.map((weight, k): Term => [weight, k === 0 ? x : known[k - 1]]));
+      if (revisits && node === 1) return { ...march, point: apply(correctors[0], march.state) };
+      const state = node === 0 || order === 1 ? march.point : apply(correctors[stepEndedBy(node)], march.state);
+      const point = apply(predictors[Math.max(0, node - revisits)], state);
+      return { point, state, history: known.slice(0, remembered) };
+    },
+  };
+}
+
+/** Crosses a window by asking the model at one node after another. */
+export function inOrder(order: number): Predictor["cross"] {
+  return function* (context, x, { levels, firstStep }) {
+    const { nodes, pass, stepEndedBy } = adamsMethod(levels, order);
+    const start: March = { point: x, state: x, history: [] };
+    const { point } = yield* context.iterate(start, nodes.length, function* (march, node) {
+      const next = pass(context, march, node, yield* context.denoise(march.point, nodes[node]));
+      if (stepEndedBy(node) >= 0) yield* context.reach(next.state, firstStep + stepEndedBy(node));
+      return next;
+    });
+    yield* context.reach(point, firstStep + levels.length - 2);
+    return point;
   };
 }
