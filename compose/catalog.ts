@@ -28,25 +28,35 @@ export { sigmas, type SigmasOptions } from "../plugins/scheduler/sigmas.ts";
 export { timesteps, type TimestepsOptions } from "../plugins/scheduler/timesteps.ts";
 export { windows, type WindowsOptions } from "../plugins/scheduler/windows.ts";
 
+export { adams, type AdamsOptions } from "../plugins/predictor/adams.ts";
 export { ddim, type DdimOptions } from "../plugins/predictor/ddim.ts";
 export { ddpm, type DdpmOptions } from "../plugins/predictor/ddpm.ts";
 export { denoiserMidpoint } from "../plugins/predictor/denoiser_midpoint.ts";
 export { dpmSolver, type DpmSolverOptions } from "../plugins/predictor/dpm_solver.ts";
+export { erSde } from "../plugins/predictor/er_sde.ts";
 export { exponentialIntegrator } from "../plugins/predictor/exponential_integrator.ts";
+export { gradientEstimation } from "../plugins/predictor/gradient_estimation.ts";
 export { heun } from "../plugins/predictor/heun.ts";
 export { lcm, type LcmOptions } from "../plugins/predictor/lcm.ts";
 export { picard, type PicardOptions } from "../plugins/predictor/picard.ts";
 export { plms, type PlmsOptions } from "../plugins/predictor/plms.ts";
 export { randomizedMidpoint } from "../plugins/predictor/randomized_midpoint.ts";
+export { resMultistep } from "../plugins/predictor/res_multistep.ts";
 export { slidingPicard, type SlidingPicardOptions } from "../plugins/predictor/sliding_picard.ts";
+export { stochasticMidpoint } from "../plugins/predictor/stochastic_midpoint.ts";
 export { unipc, type UnipcOptions } from "../plugins/predictor/unipc.ts";
 
 export { parallelUlmc, type ParallelUlmcOptions } from "../plugins/corrector/parallel_ulmc.ts";
 export { ulmc } from "../plugins/corrector/ulmc.ts";
 export type { UlmcOptions } from "../plugins/corrector/underdamped.ts";
 
+export { apg, type ApgOptions } from "../plugins/guider/apg.ts";
 export { cfg } from "../plugins/guider/cfg.ts";
+export { cfgPlusPlus } from "../plugins/guider/cfg_plus_plus.ts";
+export { norm } from "../plugins/guider/norm.ts";
+export { zeroStar, type ZeroStarOptions } from "../plugins/guider/zero_star.ts";
 
+export { brownian } from "../plugins/noise/brownian.ts";
 export { counter } from "../plugins/noise/counter.ts";
 
 export { gaussian, type GaussianOptions } from "../plugins/target/gaussian.ts";

@@ -30,8 +30,7 @@ function centred(): Plugin<"score"> {
 
 /** The checks of a guider. */
 export function guiderChecks(guider: Plugin<"guider">, options: CheckOptions): Check[] {
-  // A guider that acts at a scale of 1 takes scales below it.
-  const build = (negative = NEGATIVE, scale = guider.actsAtOne ? 0.6 : 3): Sampler =>
+  const build = (negative = NEGATIVE, scale = 3): Sampler =>
     pipeline({
       process: flow(),
       scheduler: sigmas({ values: Array.from({ length: STEPS + 1 }, (_, i) => (STEPS - i) / i) }),

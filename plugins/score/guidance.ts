@@ -184,12 +184,14 @@ function bind(
     const whole = guided.length === rows;
     guided.forEach((row, i) => all[row] = rows + i);
     return Effect.map(answerEffect(pending), (both) => {
-      const conditional = whole ? ops.slice(both, 0, rows) : ops.gather(both, guided);
-      const negative = ops.slice(both, rows, guided.length);
-      query.onNegative?.(whole ? negative : ops.gather(both, all));
-      const moved = guide({ conditional, negative, scale, query: whole ? query : selectRows(ops, query, guided) });
+      // The guider sees every row, so that what it remembers of one stays in its place as others leave the interval.
+      const conditional = ops.slice(both, 0, rows);
+      const negative = whole ? ops.slice(both, rows, rows) : ops.gather(both, all);
+      query.onNegative?.(negative);
+      const moved = guide({ conditional, negative, scale, query });
       const answer = averaging ? restoreDeviation(ops, moved, conditional, rescale, averaging) : moved;
-      return whole ? answer : ops.gather(ops.stack([ops.slice(both, 0, rows), answer]), all);
+      if (whole) return answer;
+      return ops.gather(ops.stack([conditional, answer]), all.map((source, row) => source < rows ? row : rows + row));
     });
   };
 }
