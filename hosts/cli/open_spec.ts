@@ -7,7 +7,7 @@ export async function withSpec<Result>(
   pluginModules: readonly string[] | undefined,
   use: (sampler: Sampler) => Promise<Result>,
 ): Promise<Result> {
-  const plugins = pluginModules && await (await import("./plugin_modules.ts")).importPlugins(pluginModules);
+  const plugins = pluginModules && await (await import("../plugin_modules.ts")).importPlugins(pluginModules);
   const sampler = await loadSpec(path, { plugins });
   try {
     return await use(sampler);

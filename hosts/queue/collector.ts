@@ -2,7 +2,7 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import type { Queue } from "bullmq";
 import { BackendError, InputError } from "../../core/errors.ts";
-import { sampleBytes } from "../threads/shards.ts";
+import { sampleBytes } from "../shards.ts";
 import type { Connection } from "./connection.ts";
 import { type Job, type Offer, type Outline, shardCount } from "./format.ts";
 import { leaseKey, listOffers, PREFIX, queueOf, resultKey, taskId } from "./keys.ts";

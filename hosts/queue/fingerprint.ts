@@ -9,7 +9,7 @@ import { isRecord, parseOptions } from "../../core/options.ts";
 import type { PluginFactory } from "../../core/plugin.ts";
 import type { Sampler } from "../../core/sampler.ts";
 import { fromSpec } from "../../compose/from_spec.ts";
-import { importPlugins, locate } from "../cli/plugin_modules.ts";
+import { importPlugins, locate } from "../plugin_modules.ts";
 import { digits } from "../digits.ts";
 import { loadSpec, localFiles } from "../files.ts";
 import { moduleFiles } from "../module_files.ts";

@@ -7,8 +7,8 @@ import { LIMITS } from "../../core/limits.ts";
 import { parseOptions, shapeOption } from "../../core/options.ts";
 import { describe } from "../../core/suggest.ts";
 import { concatBytes } from "../../formats/elements.ts";
-import type { Failure } from "../threads/failure.ts";
-import type { Tally } from "../threads/shards.ts";
+import type { Failure } from "../failure.ts";
+import type { Tally } from "../shards.ts";
 
 /** The newest version of these formats. */
 export const JOB_VERSION = 1;

@@ -7,7 +7,7 @@ import { refusePast } from "../../core/limits.ts";
 import { parseOptions } from "../../core/options.ts";
 import type { BackendName } from "../../core/run/request.ts";
 import { backendNamed } from "../../compose/backends.ts";
-import { CHAINS, flatInput, sampleBytes } from "../threads/shards.ts";
+import { CHAINS, flatInput, sampleBytes } from "../shards.ts";
 import { canonical } from "./fingerprint.ts";
 import { type Job, JOB_LIMITS, JOB_VERSION, type JobRequest, type Offer, requestSchema } from "./format.ts";
 import type { Need } from "./offers.ts";

@@ -3,7 +3,7 @@ import type { Backend } from "../../core/backend.ts";
 import { InputError } from "../../core/errors.ts";
 import { countOf, refusePast } from "../../core/limits.ts";
 import type { Sampler } from "../../core/sampler.ts";
-import { sampleBytes, shardRun, tallyOf } from "../threads/shards.ts";
+import { sampleBytes, shardRun, tallyOf } from "../shards.ts";
 import { bytesOf, JOB_LIMITS, type Offer, type Outcome, shardCount, spanOf, type Task } from "./format.ts";
 import { queueOf } from "./keys.ts";
 

@@ -4,7 +4,7 @@ import { tellProgress } from "../../core/run/driver.ts";
 import type { Progress, RunEvent } from "../../core/run/events.ts";
 import type { RunOptions } from "../../core/run/request.ts";
 import type { Reply } from "./protocol.ts";
-import { addTallies, mergedReport, NO_TALLY, sampleBytes, type Sharding } from "./shards.ts";
+import { addTallies, mergedReport, NO_TALLY, sampleBytes, type Sharding } from "../shards.ts";
 import type { Thread } from "./thread.ts";
 
 /** Long enough to hide the cost of starting a run, and short enough that no thread is left working alone. */

@@ -7,11 +7,11 @@ import type { Result, RunEvent } from "../../core/run/events.ts";
 import type { RunOptions } from "../../core/run/request.ts";
 import type { Sampler } from "../../core/sampler.ts";
 import { backendNamed } from "../../compose/backends.ts";
-import { backendWith } from "./arithmetic.ts";
+import { backendWith } from "../arithmetic.ts";
 import { dispatch } from "./dispatch.ts";
 import { identityOf } from "./protocol.ts";
 import { spawnerOf, type WorkerSource } from "./runtime.ts";
-import { CHAINS, shardRun } from "./shards.ts";
+import { CHAINS, shardRun } from "../shards.ts";
 import { Thread } from "./thread.ts";
 
 /** The threads of {@link onThreads}. */

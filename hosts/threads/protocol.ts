@@ -3,8 +3,8 @@ import type { Values } from "../../core/backend.ts";
 import { countOf } from "../../core/limits.ts";
 import type { Plan, RunEvent } from "../../core/run/events.ts";
 import type { RunOptions } from "../../core/run/request.ts";
-import type { Failure } from "./failure.ts";
-import type { Tally } from "./shards.ts";
+import type { Failure } from "../failure.ts";
+import type { Tally } from "../shards.ts";
 
 /** What a pool sends. A worker runs its shards one at a time, in the order that they came. */
 export type Order =

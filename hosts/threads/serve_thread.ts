@@ -3,11 +3,11 @@ import { BackendError, InputError } from "../../core/errors.ts";
 import { sizeOf } from "../../core/limits.ts";
 import type { Sampler } from "../../core/sampler.ts";
 import { describe } from "../../core/suggest.ts";
-import { backendWith } from "./arithmetic.ts";
-import { packError } from "./failure.ts";
+import { backendWith } from "../arithmetic.ts";
+import { packError } from "../failure.ts";
 import { identityOf, type Order } from "./protocol.ts";
 import { connectToPool } from "./runtime.ts";
-import { tallyOf } from "./shards.ts";
+import { tallyOf } from "../shards.ts";
 
 /**
  * Call it in a worker file, to make the samples that `onThreads` asks for. Give it the same sampler as the main thread

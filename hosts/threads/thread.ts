@@ -1,5 +1,5 @@
 import { BackendError, type HalfstepError, InputError } from "../../core/errors.ts";
-import { unpackError } from "./failure.ts";
+import { unpackError } from "../failure.ts";
 import type { Order, Reply } from "./protocol.ts";
 import { listenTo, type WorkerLike } from "./runtime.ts";
 

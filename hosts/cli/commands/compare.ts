@@ -13,7 +13,7 @@ import { readConditions } from "../inputs.ts";
 import { interruptible } from "../interrupt.ts";
 import { withSpec } from "../open_spec.ts";
 import { createOutputFile } from "../output_file.ts";
-import { importPlugins } from "../plugin_modules.ts";
+import { importPlugins } from "../../plugin_modules.ts";
 import { progressBar } from "../progress.ts";
 import { printable, toJson } from "../text.ts";
 

@@ -6,7 +6,7 @@ import { describe, suggestType } from "../../../core/suggest.ts";
 import { builtins } from "../../../compose/builtins.ts";
 import { digits } from "../../digits.ts";
 import { FLAGS, type SharedFlags } from "../flags.ts";
-import { importPlugins } from "../plugin_modules.ts";
+import { importPlugins } from "../../plugin_modules.ts";
 import { columns } from "../text.ts";
 
 function listing(plugins: readonly PluginFactory[]): string {

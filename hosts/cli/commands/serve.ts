@@ -12,7 +12,7 @@ import { createHandler, type HandlerOptions } from "../../http/mod.ts";
 import { checkHandlerOptions } from "../../http/options.ts";
 import { FLAGS, repeated, type SharedFlags, wholeNumber } from "../flags.ts";
 import { interruptible } from "../interrupt.ts";
-import { importPlugins } from "../plugin_modules.ts";
+import { importPlugins } from "../../plugin_modules.ts";
 import { printable } from "../text.ts";
 
 interface ServeFlags extends Pick<SharedFlags, "backend" | "plugin"> {

@@ -26,7 +26,7 @@ async function submit(what: string, flags: SubmitFlags, signal: AbortSignal): Pr
   }
   reserveOutput(out);
   const { submitJob } = await import("../../queue/mod.ts");
-  const { backendWith } = await import("../../threads/arithmetic.ts");
+  const { backendWith } = await import("../../arithmetic.ts");
   const resumeFile = `${out}.resume`;
   if (existsSync(resumeFile)) removeLeftovers(out);
   const events = submitJob({

@@ -1,8 +1,8 @@
-import type { Backend } from "../../core/backend.ts";
-import { wasmBackend } from "../../cpu/wasm/backend.ts";
-import { InputError } from "../../core/errors.ts";
-import { describe } from "../../core/suggest.ts";
-import { backendNamed } from "../../compose/backends.ts";
+import type { Backend } from "../core/backend.ts";
+import { wasmBackend } from "../cpu/wasm/backend.ts";
+import { InputError } from "../core/errors.ts";
+import { describe } from "../core/suggest.ts";
+import { backendNamed } from "../compose/backends.ts";
 
 const BACKENDS: Readonly<Record<string, () => Backend | Promise<Backend>>> = {
   "wasm/relaxed-simd": () => wasmBackend({ relaxed: true }),

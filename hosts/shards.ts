@@ -1,10 +1,10 @@
 /** Cuts a run into shards by sample index, and puts their reports together again. Threads and jobs both do. */
-import { type Conditioning, flattenNumbers, type Numbers } from "../../core/conditioning.ts";
-import { InputError } from "../../core/errors.ts";
-import { sizeOf } from "../../core/limits.ts";
-import type { Plan, Report } from "../../core/run/events.ts";
-import { checkRunOptions, type RunOptions, toRequest } from "../../core/run/request.ts";
-import type { Sampler } from "../../core/sampler.ts";
+import { type Conditioning, flattenNumbers, type Numbers } from "../core/conditioning.ts";
+import { InputError } from "../core/errors.ts";
+import { sizeOf } from "../core/limits.ts";
+import type { Plan, Report } from "../core/run/events.ts";
+import { checkRunOptions, type RunOptions, toRequest } from "../core/run/request.ts";
+import type { Sampler } from "../core/sampler.ts";
 
 /** A checked run, ready to be cut. */
 export interface Sharding {

@@ -7,7 +7,7 @@ import {
   ModelError,
   PluginError,
   toTagged,
-} from "../../core/errors.ts";
+} from "../core/errors.ts";
 
 /** An error on its way from a worker. */
 export interface Failure {

@@ -1,9 +1,9 @@
 import { existsSync } from "node:fs";
 import { createRequire } from "node:module";
 import { resolve } from "node:path";
-import { InputError, messageOf } from "../../core/errors.ts";
-import { type PluginFactory, ROLES } from "../../core/plugin.ts";
-import { localFiles } from "../files.ts";
+import { InputError, messageOf } from "../core/errors.ts";
+import { type PluginFactory, ROLES } from "../core/plugin.ts";
+import { localFiles } from "./files.ts";
 
 function isFactory(value: unknown): value is PluginFactory {
   return typeof value === "function" && "schema" in value && "role" in value &&
