@@ -6,8 +6,8 @@
  */
 import { parseArgs } from "node:util";
 import { formatCount } from "../../core/limits.ts";
-import { renderChart } from "../../hosts/chart.ts";
-import type { LinePanel, Series } from "../../hosts/chart/drawings.ts";
+import { renderChart } from "../../formats/plot/svg.ts";
+import type { LinePanel, Series } from "../../formats/plot/panels.ts";
 import { createOutputFile } from "../../hosts/cli/output_file.ts";
 import { type Costs, type Experiment, inParallel, onGaussian, onTwoModes } from "./experiments.ts";
 import { fitPower } from "./search.ts";

@@ -5,7 +5,7 @@ import { cpus, loadavg } from "node:os";
 import process from "node:process";
 import { fileURLToPath } from "node:url";
 import { wasmBackend } from "../../cpu/wasm/backend.ts";
-import { renderChart } from "../../hosts/chart.ts";
+import { renderChart } from "../../formats/plot/svg.ts";
 import { figure, type Outcome, type Spread } from "./race.ts";
 import { SECTIONS, type Target } from "./sections.ts";
 

@@ -51,3 +51,14 @@ export function ticksOf({ low, high }: Axis, finest = 0): { value: number; label
     return { value, label: extreme ? value.toExponential().replace("+", "") : String(value) };
   });
 }
+
+/** At most about eight round values along an axis whose ends are logarithms to base 10. */
+export function logTicksOf({ low, high }: Axis): number[] {
+  const decades = high - low;
+  const leading = decades < 0.8 ? [1, 1.5, 2, 3, 4, 5, 7] : decades < 2.4 ? [1, 2, 5] : decades < 3.4 ? [1, 3] : [1];
+  const ticks: number[] = [];
+  for (let power = Math.floor(low); power <= high; power += Math.ceil(decades / 9)) {
+    ticks.push(...leading.map((digit) => Number(`${digit}e${power}`)));
+  }
+  return ticks.filter((tick) => tick >= 10 ** low && tick <= 10 ** high);
+}

@@ -2,7 +2,7 @@
 import { messageOf } from "../../core/errors.ts";
 import { refusePast } from "../../core/limits.ts";
 import { parseSpec } from "../../core/spec.ts";
-import { distance } from "../../hosts/cli/compare/fine.ts";
+import { distance } from "../../studies/fine.ts";
 import { digits } from "../../hosts/digits.ts";
 import { builtins, InputError, type OnnxOptions, type Pipeline, pipeline, type RunOptions } from "../../mod.ts";
 import type { Frame, Job, Message, Outcome, Verdict } from "../messages.ts";

@@ -1,7 +1,7 @@
 import * as z from "zod";
-import { distance } from "../../hosts/cli/compare/fine.ts";
-import { describeComparison } from "../../hosts/cli/compare/present.ts";
-import { recommend } from "../../hosts/cli/compare/recommend.ts";
+import { distance } from "../../studies/fine.ts";
+import { describeComparison } from "../../hosts/cli/compare_report.ts";
+import { recommend } from "../../studies/compare/recommend.ts";
 import {
   builtins,
   ddim,

@@ -1,4 +1,4 @@
-import { compare, type CompareOptions, type Comparison, type Measured } from "../../hosts/cli/compare/measure.ts";
+import { compare, type CompareOptions, type Comparison, type Measured } from "../../studies/compare.ts";
 import { builtins, type Pipeline, pipeline } from "../../mod.ts";
 import { assert } from "../support/assert.ts";
 

@@ -1,10 +1,10 @@
 /** A comparison as text and as a chart. */
-import { countOf, formatCount } from "../../../core/limits.ts";
-import { formatLevel } from "../../../core/run/grid.ts";
-import type { Chart } from "../../chart.ts";
-import { columns, printable } from "../text.ts";
-import type { Comparison, Measured, Row } from "./measure.ts";
-import { measuredRows, type Recommendation } from "./recommend.ts";
+import { countOf, formatCount } from "../../core/limits.ts";
+import { formatLevel } from "../../core/run/grid.ts";
+import type { Chart } from "../../formats/plot/svg.ts";
+import { columns, printable } from "./text.ts";
+import type { Comparison, Measured, Row } from "../../studies/compare.ts";
+import { measuredRows, type Recommendation } from "../../studies/compare/recommend.ts";
 
 const BASES = { asked: "", spec: ", which is the spec's own", least: ", the least that these runs can show" };
 

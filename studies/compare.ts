@@ -1,15 +1,15 @@
 /** Runs every predictor at every budget, from the same noise, against a fine solution. */
-import { InputError } from "../../../core/errors.ts";
-import type { Level } from "../../../core/levels.ts";
-import { sizeOf } from "../../../core/limits.ts";
-import type { PluginFactory } from "../../../core/plugin.ts";
-import type { Predictor, PredictorContext } from "../../../core/roles.ts";
-import type { RunOptions } from "../../../core/run/request.ts";
-import type { Sampler } from "../../../core/sampler.ts";
-import { runAlong, survey, unlisted } from "./course.ts";
-import { chooseEntrants, type Entrant, type LeftOut } from "./entrants.ts";
+import { InputError } from "../core/errors.ts";
+import type { Level } from "../core/levels.ts";
+import { sizeOf } from "../core/limits.ts";
+import type { PluginFactory } from "../core/plugin.ts";
+import type { Predictor, PredictorContext } from "../core/roles.ts";
+import type { RunOptions } from "../core/run/request.ts";
+import type { Sampler } from "../core/sampler.ts";
+import { runAlong, survey, unlisted } from "./grids.ts";
+import { chooseEntrants, type Entrant, type LeftOut } from "./predictors.ts";
 import { distance, type Fine, fineSteps, type Runner, solveFinely } from "./fine.ts";
-import { type Attempt, defaultBudgets, failureOf, type Job, jobsOf } from "./jobs.ts";
+import { type Attempt, defaultBudgets, failureOf, type Job, jobsOf } from "./compare/budgets.ts";
 
 /** What to compare. */
 export interface CompareOptions extends Pick<RunOptions, "samples" | "seed" | "batch" | "backend" | "conditioning"> {

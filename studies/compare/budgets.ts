@@ -1,9 +1,9 @@
 /** The runs that a comparison makes: how many steps each budget buys a predictor, or why it buys none. */
-import { InputError, isHalfstepError, messageOf } from "../../../core/errors.ts";
-import { countOf } from "../../../core/limits.ts";
-import type { Cost, Predictor } from "../../../core/roles.ts";
-import type { Course } from "./course.ts";
-import type { Entrant } from "./entrants.ts";
+import { InputError, isHalfstepError, messageOf } from "../../core/errors.ts";
+import { countOf } from "../../core/limits.ts";
+import type { Cost, Predictor } from "../../core/roles.ts";
+import type { Course } from "../grids.ts";
+import type { Entrant } from "../predictors.ts";
 
 /** A predictor and a budget. */
 export interface Attempt {

@@ -1,11 +1,11 @@
 /** The solution that the others are measured against, and the distance between solutions. */
-import type { Values } from "../../../core/backend.ts";
-import type { Level } from "../../../core/levels.ts";
-import type { Plugin } from "../../../core/plugin.ts";
-import type { Result } from "../../../core/run/events.ts";
-import type { RunOptions } from "../../../core/run/request.ts";
-import { dpmSolver } from "../../../plugins/predictor/dpm_solver.ts";
-import type { Course } from "./course.ts";
+import type { Values } from "../core/backend.ts";
+import type { Level } from "../core/levels.ts";
+import type { Plugin } from "../core/plugin.ts";
+import type { Result } from "../core/run/events.ts";
+import type { RunOptions } from "../core/run/request.ts";
+import { dpmSolver } from "../plugins/predictor/dpm_solver.ts";
+import type { Course } from "./grids.ts";
 
 /** Runs a predictor over some levels, from the comparison's noise unless `options` says otherwise. */
 export type Runner = (

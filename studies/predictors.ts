@@ -1,10 +1,10 @@
 /** Which predictors take part in a comparison. */
 import * as z from "zod/mini";
-import { InputError, messageOf } from "../../../core/errors.ts";
-import { type JsonSchema, optionsSchema } from "../../../core/json_schema.ts";
-import type { Plugin, PluginFactory } from "../../../core/plugin.ts";
-import { buildPlugin } from "../../../core/spec.ts";
-import { describe } from "../../../core/suggest.ts";
+import { InputError, messageOf } from "../core/errors.ts";
+import { type JsonSchema, optionsSchema } from "../core/json_schema.ts";
+import type { Plugin, PluginFactory } from "../core/plugin.ts";
+import { buildPlugin } from "../core/spec.ts";
+import { describe } from "../core/suggest.ts";
 
 type Entry = Readonly<Record<string, unknown>>;
 

@@ -1,5 +1,5 @@
 /** What a comparison's rows advise. Nothing is interpolated: every choice is a run that was measured. */
-import type { Comparison, Measured } from "./measure.ts";
+import type { Comparison, Measured } from "../compare.ts";
 
 /** The best runs, by several measures. */
 export interface Recommendation {

@@ -1,12 +1,12 @@
 /** The stretch of levels that every run of a comparison covers, and runs along it. */
 import * as z from "zod/mini";
-import { InputError } from "../../../core/errors.ts";
-import type { Level } from "../../../core/levels.ts";
-import { definePlugin, type Plugin } from "../../../core/plugin.ts";
-import type { Corrector, Predictor, Process, Scheduler } from "../../../core/roles.ts";
-import type { Plan, Result } from "../../../core/run/events.ts";
-import type { RunOptions } from "../../../core/run/request.ts";
-import type { Sampler } from "../../../core/sampler.ts";
+import { InputError } from "../core/errors.ts";
+import type { Level } from "../core/levels.ts";
+import { definePlugin, type Plugin } from "../core/plugin.ts";
+import type { Corrector, Predictor, Process, Scheduler } from "../core/roles.ts";
+import type { Plan, Result } from "../core/run/events.ts";
+import type { RunOptions } from "../core/run/request.ts";
+import type { Sampler } from "../core/sampler.ts";
 
 /** A spec's grid, without its step to clean data. */
 export interface Course {
