@@ -25,7 +25,9 @@ export async function loadPipeline(declared: Pipeline, files: Files): Promise<Lo
     const { target, encoder, codec, guider, noise } = pipeline;
     const [prompts, coder] = [await open(encoder), await open(codec)];
     const model = await open(guidedScore(pipeline));
-    const source = model ? await settleScore(pipeline, model, files) : await loadTarget(pipeline, target!, files);
+    const source = model
+      ? await settleScore(pipeline, model, files, declared)
+      : await loadTarget(pipeline, target!, files);
     return {
       ...source,
       roles: { ...source.roles, encoder, codec, guider, noise },

@@ -2,11 +2,11 @@ import { InputError } from "../core/errors.ts";
 import type { Files } from "../core/files.ts";
 import { LIMITS, refusePast, sizeOf } from "../core/limits.ts";
 import type { Model } from "../core/model.ts";
-import type { Grid, GridSetting, Process, Scheduler } from "../core/roles.ts";
+import type { Grid, GridSetting, Predictor, Process, Scheduler } from "../core/roles.ts";
 import { diffusionProgram } from "../core/run/diffusion.ts";
 import { fitGrid } from "../core/run/grid.ts";
 import type { LoadedSource } from "../core/run/program.ts";
-import type { Pipeline } from "../core/spec.ts";
+import { entryOf, type Pipeline, specOf } from "../core/spec.ts";
 import { unipc } from "../plugins/predictor/unipc.ts";
 import { ou } from "../plugins/process/ou.ts";
 import { exponential } from "../plugins/scheduler/exponential.ts";
@@ -35,7 +35,12 @@ function gridSource(
 }
 
 /** Settles the roles that go with a loaded score: the pipeline's own first, then the preset's, then the defaults. */
-export async function settleScore(pipeline: Pipeline, raw: Model, files: Files): Promise<LoadedSource> {
+export async function settleScore(
+  pipeline: Pipeline,
+  raw: Model,
+  files: Files,
+  declared: Pipeline,
+): Promise<LoadedSource> {
   refusePast(sizeOf(raw.shape), LIMITS.dimension, "values per sample", 'Check the score\'s "shape".');
   const { preset, score } = pipeline;
   if (preset && !("fill" in preset)) {
@@ -55,11 +60,19 @@ export async function settleScore(pipeline: Pipeline, raw: Model, files: Files):
     );
   }
   const scheduler = pipeline.scheduler ?? filling.scheduler ?? defaultScheduler(model, process);
-  const predictor = pipeline.predictor ?? filling.predictor ?? unipc();
+  const predictor: Predictor = pipeline.predictor ?? filling.predictor ?? unipc();
   const corrector = pipeline.corrector ?? filling.corrector;
   const gridFor = gridSource(scheduler, process, model);
-  return {
+  const warnings = await predictor.review?.({
+    spec: specOf(declared),
+    score: entryOf(score!),
     model,
+    process,
+    scheduler,
+    files,
+  });
+  return {
+    model: { ...model, warnings: [...model.warnings ?? [], ...warnings ?? []] },
     roles: { process, score, scheduler, predictor, corrector },
     program(request) {
       const edit = request.image && { strength: request.strength, masked: request.mask !== undefined };

@@ -150,12 +150,30 @@ export interface PredictorContext extends Toolkit {
   readonly show?: (nodes: Batch, levels: PerRow, samples?: Int32Array) => Work<void>;
 }
 
+/** A loaded pipeline, as a predictor is shown it. */
+export interface PipelineView {
+  /** The spec as it was declared, before any preset was applied. */
+  readonly spec: Readonly<Record<string, unknown>>;
+  /** The spec entry of the score, which a preset may have supplied. */
+  readonly score: Readonly<Record<string, unknown>>;
+  /** The loaded score. */
+  readonly model: Model;
+  /** The process in use. */
+  readonly process: Process;
+  /** The scheduler in use. */
+  readonly scheduler: Scheduler;
+  /** What resolves the paths in the spec. */
+  readonly files: Files;
+}
+
 /** How to cross one window. */
 export interface Predictor {
   /** The order of convergence in the step size: of the path, or of the law for a `stochastic` predictor. */
   readonly order: number;
   /** Set when steps add fresh Gaussian noise, so that there is no one path to converge to. */
   readonly stochastic?: boolean;
+  /** Called once, when the pipeline has loaded. It returns lines for the warnings of every run, or throws to refuse. */
+  review?(pipeline: PipelineView): readonly string[] | Promise<readonly string[]>;
   /** The work that `cross` does. */
   cost(window: Window): Cost;
   /** The state at the window's last level, from `x` at its first. */

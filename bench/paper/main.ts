@@ -6,8 +6,7 @@
  */
 import { parseArgs } from "node:util";
 import { formatCount } from "../../core/limits.ts";
-import { renderChart } from "../../formats/plot/svg.ts";
-import type { LinePanel, Series } from "../../formats/plot/panels.ts";
+import { type LinePanel, renderChart, type Series } from "../../formats/plot/svg.ts";
 import { createOutputFile } from "../../hosts/cli/output_file.ts";
 import { type Costs, type Experiment, inParallel, onGaussian, onTwoModes } from "./experiments.ts";
 import { fitPower } from "./search.ts";
@@ -56,6 +55,6 @@ for (const experiment of [onGaussian, onTwoModes, inParallel]) {
 const title = "The least cost that reaches a fixed accuracy, against the dimension";
 const caption =
   "L = 4, with exact scores. The presets' costs are planned from the theorems' settings, not searched for.";
-file.write(new TextEncoder().encode(await renderChart({ title, caption, panels })));
+file.write(new TextEncoder().encode(renderChart({ title, caption, panels })));
 file.commit();
 console.error(`Wrote ${values.out}.`);

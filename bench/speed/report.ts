@@ -66,7 +66,7 @@ function outcomesTable(outcomes: readonly Outcome[]): string {
   return table([["case", "halfstep", ...Object.keys(outcomes[0].ratios)], ...rows]);
 }
 
-function chart(results: Results): Promise<string> {
+function chart(results: Results): string {
   const barsOf = (outcomes: readonly Outcome[]) =>
     outcomes.map(({ name, ratios }) => {
       const [group, { median }] = Object.entries(ratios).reduce((a, b) => a[1].median <= b[1].median ? a : b);
@@ -106,5 +106,5 @@ export async function writeDocs(results: Results): Promise<void> {
   await writeFile(PAGE, page);
   spawnSync(process.execPath, ["fmt", "--quiet", fileURLToPath(PAGE)]);
   await mkdir(new URL(".", CHART), { recursive: true });
-  await writeFile(CHART, await chart(results));
+  await writeFile(CHART, chart(results));
 }

@@ -141,7 +141,10 @@ export function drawLegend(names: readonly string[], lined: boolean, width: numb
   const marks = labels.flatMap((label, i) => {
     const [x, y] = [i % across * cell, (Math.floor(i / across) + 0.5) * LINE];
     const swatch = element("rect", { x: x + 14, y: y - 6, width: 12, height: 12, fill: COLOURS[i % COLOURS.length] });
-    return [...lined ? drawSeries(i, [[x, y], [x + 26, y]], [[x + 13, y]]) : [swatch], text(label, { x: x + 32, y: y + 4 })];
+    return [
+      ...lined ? drawSeries(i, [[x, y], [x + 26, y]], [[x + 13, y]]) : [swatch],
+      text(label, { x: x + 32, y: y + 4 }),
+    ];
   });
   return { marks, left: 0, width, height: Math.ceil(names.length / across) * LINE };
 }
