@@ -8,15 +8,18 @@ import { dirname, resolve } from "node:path";
 import process from "node:process";
 import { pathToFileURL } from "node:url";
 import { InputError, messageOf, prefixed } from "../core/errors.ts";
-import { type Files, readSource, type Repository } from "../core/files.ts";
+import { type Files, readSource } from "../core/files.ts";
 import { formatCount } from "../core/limits.ts";
 import type { Sampler } from "../core/sampler.ts";
 import { decodeJson } from "../formats/json.ts";
 import { fromSpec, type SpecOptions } from "../compose/from_spec.ts";
 import { digits } from "./digits.ts";
-import { folderRepository } from "./hub/folder.ts";
+import { openOnDisk } from "./hub/on_disk.ts";
+import type { DownloadOptions } from "./hub/settings.ts";
 import { refuseOutput, refuseOutputInModule } from "./reserved_output.ts";
 import { explainSystemError } from "./system_error.ts";
+
+export type { DownloadOptions, DownloadProgress } from "./hub/settings.ts";
 
 /** Node cannot read a larger file in one piece. */
 const MAX_FILE_BYTES = 2 ** 31 - 1;
@@ -42,8 +45,11 @@ function tokenFor(origin: string): string | undefined {
   return undefined;
 }
 
-/** Resolves paths on the disk, relative to a folder. A spec with these files can read any file and run any module. */
-export function localFiles(folder = "."): Files {
+/**
+ * Resolves paths on the disk, relative to a folder, and the names of models on the hub. A spec with these files can read
+ * any file and run any module.
+ */
+export function localFiles(folder = ".", downloads: DownloadOptions = {}): Files {
   const base = resolve(folder);
   return {
     token: tokenFor,
@@ -60,11 +66,7 @@ export function localFiles(folder = "."): Files {
       refuseOutput(resolve(base, path));
       return await realpath(resolve(base, path));
     },
-    async repository(model): Promise<Repository> {
-      const status = await stat(resolve(base, model)).catch(() => undefined);
-      if (status?.isDirectory()) return folderRepository(resolve(base, model), model);
-      throw new InputError(`Cannot find the model ${model}: there is no such folder.`);
-    },
+    repository: (model, { revision = "main" } = {}) => openOnDisk(base, model, revision, downloads),
     async import(path): Promise<Record<string, unknown>> {
       await checkFile(resolve(base, path));
       await refuseOutputInModule(resolve(base, path));
@@ -77,11 +79,14 @@ export function localFiles(folder = "."): Files {
 }
 
 /** Builds a sampler from a spec file, whose paths are relative to it. The `digits` score is known too. */
-export async function loadSpec(path: string, { plugins = [] }: Pick<SpecOptions, "plugins"> = {}): Promise<Sampler> {
+export async function loadSpec(
+  path: string,
+  { plugins = [], ...downloads }: Pick<SpecOptions, "plugins"> & DownloadOptions = {},
+): Promise<Sampler> {
   const { bytes, name } = await readSource(path, localFiles(), "spec");
   const json = decodeJson(bytes, name);
   try {
-    return fromSpec(json, { plugins: [digits, ...plugins], files: localFiles(dirname(path)) });
+    return fromSpec(json, { plugins: [digits, ...plugins], files: localFiles(dirname(path), downloads) });
   } catch (error) {
     throw prefixed(path, error);
   }

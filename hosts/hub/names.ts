@@ -14,3 +14,18 @@ export function checkPath(path: string, model: string): string {
   if (staysInside(path)) return path;
   throw new InputError(`The model ${model} names the file ${JSON.stringify(path)}, which is not inside it.`);
 }
+
+/** Whether a model is named as on the hub. The cache writes the slash as "--", so no name may hold that. */
+export function isHubName(model: string): boolean {
+  return /^\w[\w.-]{0,95}\/\w[\w.-]{0,95}$/.test(model) && !/--|\.\./.test(model);
+}
+
+/** Whether a text is a git commit or a git blob's hash. */
+export function isSha1(text: string): boolean {
+  return /^[0-9a-f]{40}$/.test(text);
+}
+
+/** A path as a part of an address. */
+export function encodePath(path: string): string {
+  return path.split("/").map(encodeURIComponent).join("/");
+}

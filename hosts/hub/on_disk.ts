@@ -1,0 +1,31 @@
+import { stat } from "node:fs/promises";
+import { resolve } from "node:path";
+import { InputError } from "../../core/errors.ts";
+import type { Repository } from "../../core/files.ts";
+import { folderRepository } from "./folder.ts";
+import { isHubName } from "./names.ts";
+import type { DownloadOptions } from "./settings.ts";
+
+/** A model in a folder, relative to `base`, or else on the hub. */
+export async function openOnDisk(
+  base: string,
+  model: string,
+  revision: string,
+  options: DownloadOptions,
+): Promise<Repository> {
+  const status = await stat(resolve(base, model)).catch(() => undefined);
+  if (status?.isDirectory()) return folderRepository(resolve(base, model), model);
+  if (status || !isHubName(model)) {
+    const cause = status ? "it is a file" : "there is no such folder";
+    throw new InputError(
+      `Cannot find the model ${model}: ${cause}. Give its folder, or a hub name such as owner/name.`,
+    );
+  }
+  const [{ hubRepository }, { diskCache }, { cacheFolder, readSettings }] = await Promise.all([
+    import("./repository.ts"),
+    import("./disk_cache.ts"),
+    import("./environment.ts"),
+  ]);
+  const cache = diskCache(cacheFolder(), model, options.signal);
+  return await hubRepository(model, revision, cache, await readSettings(options));
+}

@@ -1,0 +1,142 @@
+/** A model on the hub, seen through a cache. */
+import { InputError, isHalfstepError, messageOf, ModelError } from "../../core/errors.ts";
+import type { FileSource, Repository } from "../../core/files.ts";
+import { describe } from "../../core/suggest.ts";
+import { concatBytes } from "../../formats/elements.ts";
+import { checkPath, staysInside } from "./names.ts";
+import { type RemoteFile, type RemoteModel, remoteModel } from "./remote.ts";
+import type { HubSettings } from "./settings.ts";
+
+/** How long a cached model waits to hear whether the hub has a newer commit. */
+const FRESHNESS_SECONDS = 3;
+
+/** Some of a file's bytes. */
+export type ByteRange = Parameters<Repository["read"]>[1];
+
+/** Where one model's files are kept, by commit. */
+export interface ModelCache {
+  /** The commit that a revision last stood for, if anything of it is kept. */
+  commitOf(revision: string): Promise<string | undefined>;
+  remember(revision: string, commit: string): Promise<void>;
+  /** The length of a file that is kept, or whether it is known not to exist. */
+  lookUp(commit: string, path: string): Promise<number | "absent" | undefined>;
+  markAbsent(commit: string, path: string): Promise<void>;
+  /** Throws an `InputError` unless there is room for these files. */
+  checkRoom(files: readonly RemoteFile[]): Promise<void>;
+  /** Keeps a file, unless it does not match its hash. `bytesFrom` downloads the part that is not there yet. */
+  keep(commit: string, file: RemoteFile, bytesFrom: (start: number) => AsyncIterable<Uint8Array>): Promise<boolean>;
+  read(commit: string, path: string, range?: ByteRange): Promise<Uint8Array>;
+  /** A file that is kept, as plugins take it. */
+  source(commit: string, path: string): Promise<FileSource>;
+}
+
+/** The commit to use, and the hub or the reason to do without it. */
+interface Pin {
+  readonly commit: string;
+  readonly remote?: RemoteModel;
+  readonly whyOffline?: string;
+}
+
+async function pin(model: string, revision: string, cached: string | undefined, settings: HubSettings): Promise<Pin> {
+  if (settings.offline) {
+    const whyOffline = "HF_HUB_OFFLINE is set. Unset it to download.";
+    if (cached) return { commit: cached, whyOffline };
+    throw new InputError(`The model ${model} is not a folder and is not in the cache, and ${whyOffline}`);
+  }
+  const remote = remoteModel(model, settings);
+  if (!cached) return { commit: await remote.commitOf(revision), remote };
+  try {
+    const hasty = remoteModel(model, { ...settings, silenceSeconds: FRESHNESS_SECONDS }, 0);
+    return { commit: await hasty.commitOf(revision), remote };
+  } catch (error) {
+    if (!isHalfstepError(error)) throw error;
+    return { commit: cached, whyOffline: `the hub cannot give it. ${messageOf(error)}` };
+  }
+}
+
+/** Opens a model at the commit that `revision` stands for now, or, with no hub to ask, at the one that is cached. */
+export async function hubRepository(
+  model: string,
+  revision: string,
+  cache: ModelCache,
+  settings: HubSettings,
+): Promise<Repository> {
+  if (!staysInside(revision)) {
+    throw new InputError(`"revision" must be a branch, a tag or a commit, received ${describe(revision)}`);
+  }
+  const cached = await cache.commitOf(revision);
+  const { commit, remote, whyOffline } = await pin(model, revision, cached, settings);
+  const remember = async (): Promise<void> => {
+    if (commit !== cached) await cache.remember(revision, commit);
+  };
+  // An older commit stays the one for offline use until the weights of the newer are there.
+  if (!cached) await remember();
+  const asked = new Map<string, RemoteFile>();
+
+  /** The length of a file that is kept, or what the hub says of one that is not. */
+  async function lookUp(path: string): Promise<number | RemoteFile | undefined> {
+    const kept = await cache.lookUp(commit, checkPath(path, model));
+    if (kept !== undefined || !remote) return kept === "absent" ? undefined : kept;
+    const file = asked.get(path) ?? await remote.describe(commit, path);
+    if (file) asked.set(path, file);
+    else await cache.markAbsent(commit, path);
+    return file;
+  }
+
+  async function find(path: string): Promise<number | RemoteFile> {
+    const found = await lookUp(path);
+    if (found !== undefined) return found;
+    if (remote || await cache.lookUp(commit, path)) throw new InputError(`The model ${model} has no file ${path}.`);
+    throw new InputError(`The file ${path} of ${model} is not in the cache, and ${whyOffline}`);
+  }
+
+  async function download(paths: readonly string[]): Promise<void> {
+    const files = (await Promise.all([...new Set(paths)].map(find))).filter((file) => typeof file !== "number");
+    if (files.length > 0) await cache.checkRoom(files);
+    const totalBytes = files.reduce((sum, { size }) => sum + size, 0);
+    let before = 0;
+    for (const file of files) {
+      const tell = (bytes: number): void =>
+        settings.onDownload?.({ model, path: file.path, bytes: before + bytes, totalBytes });
+      const bytesFrom = async function* (start: number): AsyncGenerator<Uint8Array> {
+        for await (const piece of remote!.bytes(file, start)) {
+          yield piece;
+          if ((start += piece.length) < file.size) tell(start);
+        }
+      };
+      // The fault may lie in a part that an earlier run left, so a second try starts from nothing.
+      if (!await cache.keep(commit, file, bytesFrom) && !await cache.keep(commit, file, bytesFrom)) {
+        throw new ModelError(
+          `The download of ${file.path} of ${model} did not match its hash, twice, and was thrown away. ` +
+            "Check the mirror or proxy, and try again.",
+        );
+      }
+      tell(file.size);
+      before += file.size;
+    }
+  }
+
+  return {
+    // With no hub to ask, a file that was never downloaded seems not to exist, and messages must let that show.
+    name: remote ? model : `${model} (offline, so only what is in the cache)`,
+    async size(path): Promise<number | undefined> {
+      const found = await lookUp(path);
+      return typeof found === "object" ? found.size : found;
+    },
+    async read(path, range): Promise<Uint8Array> {
+      const found = await find(path);
+      if (range && typeof found === "object") {
+        const pieces: Uint8Array[] = [];
+        for await (const piece of remote!.bytes(found, range.offset, range.offset + range.length)) pieces.push(piece);
+        return concatBytes(pieces);
+      }
+      await download([path]);
+      return await cache.read(commit, path, range);
+    },
+    async fetch(paths): Promise<FileSource[]> {
+      await download(paths);
+      await remember();
+      return await Promise.all(paths.map((path) => cache.source(commit, path)));
+    },
+  };
+}

@@ -1,0 +1,38 @@
+/** How far the download of some files is. */
+export interface DownloadProgress {
+  /** The model's name. */
+  readonly model: string;
+  /** The file that is arriving. */
+  readonly path: string;
+  /** The bytes that are there, of all the files that were asked for together. */
+  readonly bytes: number;
+  /** The bytes that they have in all. */
+  readonly totalBytes: number;
+}
+
+/** How models are downloaded. On a disk, what is left out comes from the `HF_` variables, as in Python. */
+export interface DownloadOptions {
+  /** The hub or a mirror of it. Default https://huggingface.co. */
+  readonly endpoint?: string;
+  /** For private and gated models. It is sent to the origin of `endpoint` only. */
+  readonly token?: string;
+  /** Called as bytes arrive. */
+  readonly onDownload?: (progress: DownloadProgress) => void;
+  /** Stops all downloads, for good. */
+  readonly signal?: AbortSignal;
+}
+
+/** The options, with what only the environment sets. */
+export interface HubSettings extends DownloadOptions {
+  /** Makes no request at all. */
+  readonly offline?: boolean;
+  /** How long the hub may stay silent before a request is made again. */
+  readonly silenceSeconds?: number;
+}
+
+/** A number of bytes, to two or three digits. */
+export function formatBytes(bytes: number): string {
+  const power = Math.min(4, Math.floor(Math.log10(Math.max(1, bytes)) / 3));
+  const scaled = bytes / 1000 ** power;
+  return `${scaled.toFixed(power > 0 && scaled < 10 ? 1 : 0)} ${["B", "kB", "MB", "GB", "TB"][power]}`;
+}

@@ -1,0 +1,39 @@
+import { diskCache } from "../../hosts/hub/disk_cache.ts";
+import { hubRepository } from "../../hosts/hub/repository.ts";
+import type { HubSettings } from "../../hosts/hub/settings.ts";
+import { folderOf } from "../support/folder.ts";
+import { standInHub } from "../support/hub.ts";
+
+export const WEIGHTS = Uint8Array.from({ length: 300_000 }, (_, i) => (i * i + (i >> 8)) % 251);
+export const FILES = { "model_index.json": "{}", "unet/model.onnx": WEIGHTS, "vae/model.onnx": WEIGHTS.subarray(7) };
+
+/** A stand-in that has `owner/name`, and an empty cache. */
+export function setUp() {
+  const [hub, folder] = [standInHub("owner/name", FILES), folderOf()];
+  return {
+    hub,
+    folder,
+    cached: (path = "") => folder.path(`hub/models--owner--name/${path}`),
+    open: (settings: HubSettings = {}, model = "owner/name", revision = "main") =>
+      hubRepository(model, revision, diskCache(folder.path("hub"), model, settings.signal), {
+        endpoint: hub.endpoint,
+        ...settings,
+      }),
+    async [Symbol.asyncDispose]() {
+      await hub[Symbol.asyncDispose]();
+      folder[Symbol.dispose]();
+    },
+  };
+}
+
+/** A reply that gives its first bytes, and then ends or stays silent. */
+export async function cutAfter(count: number, usual: Response, then: "ends" | "stalls" = "ends"): Promise<Response> {
+  const bytes = await usual.bytes();
+  const body = new ReadableStream({
+    start(controller) {
+      controller.enqueue(bytes.subarray(0, count));
+      if (then === "ends") controller.close();
+    },
+  });
+  return new Response(body, { status: usual.status });
+}
