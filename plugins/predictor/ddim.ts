@@ -8,6 +8,7 @@ import {
   number,
   type PluginFactory,
   sigmaAt,
+  type StepRule,
   stepwise,
   type Term,
 } from "../../plugin.ts";
@@ -25,6 +26,25 @@ export function keepingTerms(x: Batch, denoised: Batch, from: Level, to: Level, 
   return [[kept * sigmaAt(to) / sigmaAt(from), x], [alphaAt(to) * (1 - kept * to / from), denoised]];
 }
 
+/** One step of {@link ddim}. */
+export function ddimRule({ eta, rawNoise }: Required<DdimOptions>): StepRule {
+  return {
+    order: 1,
+    stochastic: eta > 0,
+    cost: 1,
+    *step({ denoise, noise, restrict, sum }, { x, from, to, index }) {
+      const denoised = yield* denoise(x, from, { unrestricted: rawNoise });
+      const restricted = rawNoise ? restrict(denoised) : denoised;
+      if (to === 0) return restricted;
+      const fresh = eta * Math.sqrt(1 - (to / from) ** 2);
+      const terms: Term[] = keepingTerms(x, denoised, from, to, Math.sqrt(1 - fresh * fresh));
+      if (restricted !== denoised) terms.push([alphaAt(to), restricted], [-alphaAt(to), denoised]);
+      if (eta > 0) terms.push([sigmaAt(to) * fresh, noise("diffusion", index)]);
+      return sum(...terms);
+    },
+  };
+}
+
 /**
  * Freezes the denoised estimate over each step (Song, Meng and Ermon, 2021). It is also Euler's method in sigma, and in
  * a flow model's time.
@@ -39,20 +59,5 @@ export const ddim: PluginFactory<"predictor", DdimOptions> = definePlugin({
     eta: defaulted(number({ min: 0, max: 1 }), 0, "Fresh noise, from none to that of DDPM"),
     rawNoise: defaulted(z.boolean(), false, "Carries on the model's own noise estimate, from before clipping"),
   }),
-  create: ({ eta, rawNoise }) =>
-    stepwise({
-      order: 1,
-      stochastic: eta > 0,
-      cost: 1,
-      *step({ denoise, noise, restrict, sum }, { x, from, to, index }) {
-        const denoised = yield* denoise(x, from, { unrestricted: rawNoise });
-        const restricted = rawNoise ? restrict(denoised) : denoised;
-        if (to === 0) return restricted;
-        const fresh = eta * Math.sqrt(1 - (to / from) ** 2);
-        const terms: Term[] = keepingTerms(x, denoised, from, to, Math.sqrt(1 - fresh * fresh));
-        if (restricted !== denoised) terms.push([alphaAt(to), restricted], [-alphaAt(to), denoised]);
-        if (eta > 0) terms.push([sigmaAt(to) * fresh, noise("diffusion", index)]);
-        return sum(...terms);
-      },
-    }),
+  create: (options) => stepwise(ddimRule(options)),
 });

@@ -30,8 +30,11 @@ export interface DpmSolverOptions {
   readonly eta?: number;
   /** How a step of order 2 weighs its slope: at the `midpoint`, the default, or by the exact integral, `heun`. */
   readonly secondOrder?: "midpoint" | "heun";
-  /** `exact`, the default, converges at order 3. `classic`, in wide use, converges at order 2, or 1 with `eta`. */
-  readonly thirdOrder?: "exact" | "classic";
+  /**
+   * `exact`, the default, converges at order 3. `deis` has the same weights but leaves the first step as it was taken,
+   * and converges at order 2. `classic`, in wide use, converges at order 2, or 1 with `eta`.
+   */
+  readonly thirdOrder?: "exact" | "classic" | "deis";
   /** `denoised`, the default, is DPM-Solver++. `noise` is the earlier DPM-Solver. */
   readonly extrapolate?: "denoised" | "noise";
   /** Over this many last steps, the order falls to 1. Default 0. */
@@ -39,14 +42,15 @@ export interface DpmSolverOptions {
 }
 
 /** The deviation of a step's fresh noise. */
-function freshNoise({ extrapolate, eta = 0 }: Form, from: Level, to: Level): number {
+export function freshNoise({ extrapolate, eta = 0 }: Form, from: Level, to: Level): number {
   const share = extrapolate === "noise" ? eta * ((from / to) ** 2 - 1) : 1 - (to / from) ** (2 * eta);
   return sigmaAt(to) * Math.sqrt(share);
 }
 
 /**
  * DPM-Solver++ multistep (Lu et al., 2022): extrapolates the denoised estimate in log sigma from earlier steps, and
- * integrates the rest exactly. Order 2 is "DPM++ 2M".
+ * integrates the rest exactly. Order 2 is "DPM++ 2M". On the noise estimate, with `heun` and `deis` weights, it is DEIS
+ * (Zhang and Chen, 2023).
  *
  * Order 1 to 3 (with `eta`, up to 2 in law), one evaluation per step. Choose it for a smooth network, or to
  * match other code. History starts afresh in each window, and a step to clean data has order 1.
@@ -59,18 +63,18 @@ export const dpmSolver: PluginFactory<"predictor", DpmSolverOptions> = definePlu
     order: defaulted(z.literal([1, 2, 3]), 2, "How many estimates a step uses"),
     eta: defaulted(number({ min: 0, max: 10 }), 0, "Fresh noise: 0 solves the ODE, and 1 the reverse SDE"),
     secondOrder: defaulted(z.enum(["midpoint", "heun"]), "midpoint", "How a step of order 2 weighs its slope"),
-    thirdOrder: defaulted(z.enum(["exact", "classic"]), "exact", "How a step of order 3 weighs its curvature"),
+    thirdOrder: defaulted(z.enum(["exact", "classic", "deis"]), "exact", "How a step of order 3 weighs its curvature"),
     extrapolate: extrapolateOption,
     taper: taperOption,
   }),
   create({ order, eta, secondOrder, thirdOrder, extrapolate, taper }) {
-    const exact = order === 3 && thirdOrder === "exact";
-    const cap = eta > 0 ? (order === 3 && !exact ? 1 : 2) : (exact && taper === 0 ? 3 : 2);
+    const [exact, classic] = [order === 3 && thirdOrder === "exact", order === 3 && thirdOrder === "classic"];
+    const cap = eta > 0 ? (classic ? 1 : 2) : (exact && taper === 0 ? 3 : 2);
     const weightsOf = (form: Form, from: Level, to: Level, degree: number): number[] => {
       const weights = powerWeights(form, from, to, degree);
       if (degree === 1 && secondOrder === "midpoint") weights[1] = weights[0] / 2;
       // The classic weight is half the integral, and its stochastic form is lower again by the new state's alpha.
-      if (degree === 2 && !exact) weights[2] = weights[2] / 2 - (eta > 0 ? alphaAt(to) : 0);
+      if (degree === 2 && classic) weights[2] = weights[2] / 2 - (eta > 0 ? alphaAt(to) : 0);
       return weights;
     };
     return stepwise<readonly Estimate[]>({

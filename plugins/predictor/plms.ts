@@ -11,6 +11,7 @@ import {
   type PluginFactory,
   sigmaAt,
   type Span,
+  type StepRule,
   stepwise,
   type Term,
   type Work,
@@ -34,6 +35,58 @@ const WARM_UPS = {
   "runge-kutta": { steps: 3, weights: [1 / 6, 1 / 3, 1 / 3, 1 / 6] },
 };
 
+/** The levels that a step's arithmetic takes in place of the grid's. The model is still asked at the grid's. */
+export interface Detour {
+  readonly start?: Level;
+  readonly end?: Level;
+  /** Where the first stage of a warm-up step ends. */
+  readonly firstStage?: Level;
+}
+
+/** One step of {@link plms}. */
+export function plmsRule(
+  { warmUp = "heun", extrapolate = "noise", midpoint = (from, to) => (from + to) / 2 }: PlmsOptions,
+  detour?: (span: Span, warming: boolean) => Detour | undefined,
+): StepRule<readonly Batch[]> {
+  const warm = WARM_UPS[warmUp];
+  // The last step has nobody to gather history for, and it may end where the model has no answer.
+  const warming = ({ from, position, index, totalSteps }: Span): boolean =>
+    from < Infinity && position < warm.steps && index < totalSteps - 1;
+  /** The (p, q) for which the denoised estimate is p x + q times the extrapolated one. */
+  const mixAt = (level: Level): [number, number] =>
+    extrapolate === "v" ? [alphaAt(level), -sigmaAt(level)] : [1 / alphaAt(level), -level];
+  return {
+    order: extrapolate === "v" ? 1 : 2,
+    cost: (span) => warming(span) ? warm.weights.length : 1,
+    *step({ denoise, snap, sum }, step) {
+      const { x, from, to, memory = [] } = step;
+      if (from === Infinity) return sum(...ddimTerms(x, yield* denoise(x, from), from, to));
+      function* estimate(state: Batch, level: Level): Work<Batch> {
+        const [p, q] = mixAt(level);
+        return sum([1 / q, yield* denoise(state, level)], [-p / q, state]);
+      }
+      const transfer = (estimates: readonly Batch[], weights: readonly number[], start: Level, end: Level): Batch => {
+        const [[p, q], onDenoised] = [mixAt(start), alphaAt(end) * (1 - end / start)];
+        const terms = estimates.map((value, i): Term => [onDenoised * q * weights[i], value]);
+        return sum([sigmaAt(end) / sigmaAt(start) + onDenoised * p, x], ...terms);
+      };
+      const history = [yield* estimate(x, from), ...memory];
+      const kept = history.slice(0, 3);
+      const { start = from, end = to, firstStage } = detour?.(step, warming(step)) ?? {};
+      if (!warming(step)) {
+        return { x: transfer(history, ADAMS_BASHFORTH[history.length - 1], start, end), memory: kept };
+      }
+      const middle = snap?.(midpoint(from, to)) ?? midpoint(from, to);
+      const stages = [history[0]];
+      for (const level of warmUp === "heun" ? [to] : [middle, middle, to]) {
+        const reached = stages.length === 1 ? firstStage ?? level : level;
+        stages.push(yield* estimate(transfer(stages.slice(-1), [1], from, reached), level));
+      }
+      return { x: transfer(stages, warm.weights, start, end), memory: kept };
+    },
+  };
+}
+
 /**
  * The pseudo linear multistep method of PNDM (Liu et al., 2022): DDIM steps with an Adams-Bashforth blend of the last
  * four noise estimates.
@@ -53,39 +106,5 @@ export const plms: PluginFactory<"predictor", PlmsOptions> = definePlugin({
       "In code, the level of a Runge-Kutta step's inner stages",
     ),
   }),
-  create({ warmUp, extrapolate, midpoint = (from: Level, to: Level): Level => (from + to) / 2 }) {
-    const warm = WARM_UPS[warmUp];
-    // The last step has nobody to gather history for, and it may end where the model has no answer.
-    const warming = ({ from, position, index, totalSteps }: Span): boolean =>
-      from < Infinity && position < warm.steps && index < totalSteps - 1;
-    /** The (p, q) for which the denoised estimate is p x + q times the extrapolated one. */
-    const mixAt = (level: Level): [number, number] =>
-      extrapolate === "v" ? [alphaAt(level), -sigmaAt(level)] : [1 / alphaAt(level), -level];
-    return stepwise<readonly Batch[]>({
-      order: extrapolate === "v" ? 1 : 2,
-      cost: (span) => warming(span) ? warm.weights.length : 1,
-      *step({ denoise, snap, sum }, step) {
-        const { x, from, to, memory = [] } = step;
-        if (from === Infinity) return sum(...ddimTerms(x, yield* denoise(x, from), from, to));
-        function* estimate(state: Batch, level: Level): Work<Batch> {
-          const [p, q] = mixAt(level);
-          return sum([1 / q, yield* denoise(state, level)], [-p / q, state]);
-        }
-        const transfer = (estimates: readonly Batch[], weights: readonly number[], level: Level): Batch => {
-          const [[p, q], onDenoised] = [mixAt(from), alphaAt(level) * (1 - level / from)];
-          const terms = estimates.map((value, i): Term => [onDenoised * q * weights[i], value]);
-          return sum([sigmaAt(level) / sigmaAt(from) + onDenoised * p, x], ...terms);
-        };
-        const history = [yield* estimate(x, from), ...memory];
-        const kept = history.slice(0, 3);
-        if (!warming(step)) return { x: transfer(history, ADAMS_BASHFORTH[history.length - 1], to), memory: kept };
-        const middle = snap?.(midpoint(from, to)) ?? midpoint(from, to);
-        const stages = [history[0]];
-        for (const level of warmUp === "heun" ? [to] : [middle, middle, to]) {
-          stages.push(yield* estimate(transfer(stages.slice(-1), [1], level), level));
-        }
-        return { x: transfer(stages, warm.weights, to), memory: kept };
-      },
-    });
-  },
+  create: (options) => stepwise(plmsRule(options)),
 });

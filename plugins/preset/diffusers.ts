@@ -3,7 +3,6 @@ import {
   defaulted,
   definePlugin,
   fileOption,
-  type FileSource,
   number,
   optional,
   type PluginFactory,
@@ -12,22 +11,9 @@ import {
   stepsOption,
 } from "../../plugin.ts";
 import { windowOption } from "../scheduler/shared.ts";
+import type { DiffusersOptions } from "./diffusers/options.ts";
 
-/** The options of {@link diffusers}. */
-export interface DiffusersOptions {
-  /** A `scheduler_config.json`: its path, URL or bytes, or the object that it holds. */
-  readonly config: FileSource | Readonly<Record<string, unknown>>;
-  /** Keys laid over the config's. `_class_name` picks another scheduler class. */
-  readonly overrides?: Readonly<Record<string, unknown>>;
-  /** The number of steps. Default 50. */
-  readonly steps?: number;
-  /** The shift for the image's size, where the config has `use_dynamic_shifting`. */
-  readonly mu?: number;
-  /** The fresh noise of `DDIMScheduler`, from 0, the default, to 1. */
-  readonly eta?: number;
-  /** The steps per window. Default: all of them. */
-  readonly window?: number;
-}
+export type { DiffusersOptions };
 
 const keys = z.record(z.string(), z.unknown());
 
@@ -35,7 +21,7 @@ const keys = z.record(z.string(), z.unknown());
  * The process, scheduler, predictor, clipping and prediction type that a diffusers scheduler config describes. A role
  * that the pipeline names itself replaces the preset's.
  *
- * A class or a value that it cannot honour is refused by name. docs/bring-your-model.md lists the classes and keys.
+ * A class or a value that it cannot honour is refused by name. docs/diffusers.md lists the classes.
  *
  * @example
  * ```ts

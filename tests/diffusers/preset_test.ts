@@ -39,7 +39,10 @@ async function outputOf(options: DiffusersOptions): Promise<number[]> {
 
 const REFUSALS: [DiffusersOptions, string][] = [
   [{ config: {} }, '"_class_name" must be one of DDIMScheduler'],
-  [{ config: named("LMSDiscrete") }, '"LMSDiscreteScheduler" is not supported'],
+  [{ config: named("SASolver") }, '"SASolverScheduler" is not supported'],
+  [{ config: named("DEISMultistep", { solver_order: 4 }) }, '"solver_order" must be 1, 2 or 3'],
+  [{ config: named("KDPM2Discrete", { prediction_type: "sample" }) }, '"prediction_type" must be one of'],
+  [{ config: named("CogVideoXDDIM"), overrides: { clip_sample: true } }, 'does not read "clip_sample"'],
   [{ config: { _class_name: "constructor" } }, "not supported"],
   [{ config: { _class_name: "UNet2DModel" } }, "It is not a scheduler"],
   [{ config: bytes("[1]") }, "must hold an object, received a list of 1"],
@@ -106,7 +109,7 @@ Deno.test("a spec reads its config through the host's files, and errors name tha
   const withConfig = (config: object) =>
     fromSpec(spec, { files: { read: () => Promise.resolve(bytes(JSON.stringify(config))) } });
   assertEquals((await withConfig(named("HeunDiscrete")).plan()).evaluations, 13);
-  await assertRejects(() => withConfig(named("DEISMultistep")).plan(), InputError, "sd/config.json");
+  await assertRejects(() => withConfig(named("SASolver")).plan(), InputError, "sd/config.json");
 });
 
 Deno.test("the score's own prediction wins over the config's", async () => {

@@ -16,6 +16,9 @@ import {
   sigmas,
   unipc,
 } from "../../mod.ts";
+import { kdpm2 } from "../../plugins/preset/diffusers/solvers/kdpm2.ts";
+import { lms } from "../../plugins/preset/diffusers/solvers/lms.ts";
+import { singleStep } from "../../plugins/preset/diffusers/solvers/single_step.ts";
 import { measureOrder } from "../../testing/order.ts";
 import { assert, assertAlmostEquals, assertClose, assertEquals, assertThrows } from "../support/assert.ts";
 import { geometric } from "../support/samplers.ts";
@@ -26,6 +29,8 @@ type Predictor = Plugin<"predictor">;
 const [MEAN, STD] = [0.3, 0.5];
 const score = gaussianMixture({ means: [[MEAN]], stds: STD });
 const label = ({ type, options }: Predictor): string => `${type} ${JSON.stringify(options)}`;
+/** One of the solvers that only the preset names. */
+const asPlugin = (solver: typeof lms, options = {}): Predictor => ({ ...solver, role: "predictor", options });
 const DETERMINISTIC = [
   ddim(),
   heun(),
@@ -40,6 +45,18 @@ const DETERMINISTIC = [
   ]),
   dpmSolver({ order: 3, thirdOrder: "classic" }),
   dpmSolver({ order: 3, taper: 2 }),
+  dpmSolver({ order: 3, secondOrder: "heun", thirdOrder: "deis", extrapolate: "noise" }),
+  heun({ over: "flow-time" }),
+  asPlugin(lms),
+  asPlugin(kdpm2({ ancestral: false })),
+  ...([1, 2, 3] as const).flatMap((order) =>
+    (["midpoint", "heun"] as const).map((secondOrder) =>
+      asPlugin(singleStep({ order, secondOrder, eta: 0, extrapolate: "denoised", lowerLast: false }), {
+        order,
+        secondOrder,
+      })
+    )
+  ),
   unipc({ taper: 2 }),
   unipc({ uncorrected: [0] }),
 ];
@@ -47,6 +64,7 @@ const STOCHASTIC = [
   ddpm(),
   ddpm({ variance: "large" }),
   ddim({ eta: 0.5 }),
+  asPlugin(kdpm2({ ancestral: true })),
   dpmSolver({ eta: 0.5, secondOrder: "heun" }),
   dpmSolver({ eta: 1 }),
   dpmSolver({ eta: 1, order: 3 }),

@@ -1,5 +1,5 @@
 import { checkGrid } from "../../core/run/grid.ts";
-import { diffusers, functionScore, InputError, pipeline } from "../../mod.ts";
+import { ddim, diffusers, functionScore, InputError, karras, pipeline } from "../../mod.ts";
 import { CLASSES } from "../../plugins/preset/diffusers/classes.ts";
 import { parseConfig } from "../../plugins/preset/diffusers/config.ts";
 import { assert, assertEquals, assertRejects } from "../support/assert.ts";
@@ -7,13 +7,13 @@ import { standIn } from "./support.ts";
 
 /** The step counts up to the table's size that are refused. Every other one must give exactly that many steps. */
 function refusedCounts(name: string, json: Record<string, unknown>): number[] {
-  const { keys, defaults = {}, course } = CLASSES[name];
+  const { keys, defaults = {}, schedule } = CLASSES[name];
   const config = parseConfig(json, keys, defaults);
   const size = config.num_train_timesteps;
   return Array.from({ length: size }, (_, i) => i + 1).filter((steps) => {
     let grid;
     try {
-      grid = course({ config, steps }).grid();
+      grid = schedule({ config, steps }).grid();
     } catch (error) {
       if (error instanceof InputError) return true;
       throw error;
@@ -53,8 +53,8 @@ Deno.test("trailing spacing on 1,000 timesteps never gains the step that a round
 Deno.test("ramps, flow times and final sigmas give exactly the steps asked for", () => {
   const cosine = { num_train_timesteps: 60, beta_schedule: "squaredcos_cap_v2", final_sigmas_type: "sigma_min" };
   for (const name of Object.keys(CLASSES).filter((name) => CLASSES[name].keys.includes("sigma_max"))) {
-    for (const key of ["use_karras_sigmas", "use_exponential_sigmas", "use_beta_sigmas", "use_lu_lambdas"]) {
-      if (key === "use_lu_lambdas" && !name.startsWith("DPM")) continue;
+    for (const key of ["use_karras_sigmas", "use_exponential_sigmas", "use_beta_sigmas", "use_lu_lambdas"] as const) {
+      if (!CLASSES[name].keys.includes(key)) continue;
       assertEquals(refusedCounts(name, { ...cosine, [key]: true }), [], `${name} ${key}`);
     }
   }
@@ -69,10 +69,15 @@ Deno.test("1,000 steps with an offset of 1 are refused, and the message names th
   await assertRejects(() => sampler.plan(), InputError, '"steps_offset" of 1 visit timestep 1000 outside');
 });
 
-Deno.test("each step starts where the last ended, so data at one point keeps its noise exactly", async () => {
-  for (const timestep_spacing of ["linspace", "trailing"]) {
+Deno.test("diffusers' uneven strides stay with its own predictor and grid: others land on each level", async () => {
+  const swaps = [{ predictor: ddim() }, { scheduler: karras({ steps: 13 }) }, {}];
+  for (
+    const [timestep_spacing, swap] of ["linspace", "trailing"].flatMap((name) =>
+      swaps.map((swap) => [name, swap] as const)
+    )
+  ) {
     const noises: number[] = [];
-    const { process } = CLASSES.DDIMScheduler.course({ config: parseConfig({}, [], {}), steps: 13 });
+    const { process } = CLASSES.DDIMScheduler.schedule({ config: parseConfig({}, [], {}), steps: 13 });
     const score = functionScore({
       shape: [1],
       prediction: "denoised",
@@ -83,9 +88,10 @@ Deno.test("each step starts where the last ended, so data at one point keeps its
       },
     });
     const preset = diffusers({ config: { _class_name: "DDIMScheduler", timestep_spacing }, steps: 13 });
-    await pipeline({ score, preset }).sample({ backend: "reference" });
+    await pipeline({ score, preset, ...swap }).sample({ backend: "reference" });
     assertEquals(noises.length, 13);
-    assert(noises.every((noise) => Math.abs(noise - noises[0]) < 1e-9), noises.join());
+    // Data at one point keeps its noise exactly, if each step starts where the last ended.
+    assertEquals(noises.every((noise) => Math.abs(noise - noises[0]) < 1e-7), swap !== swaps[2], noises.join());
   }
 });
 

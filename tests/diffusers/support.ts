@@ -1,6 +1,5 @@
-import type { Filling, Predictor, ScorePreset } from "../../core/roles.ts";
 import {
-  type Batch,
+  definePlugin,
   diffusers,
   type DiffusersOptions,
   functionScore,
@@ -20,9 +19,12 @@ interface Seen {
 }
 
 /** A sampler of the stand-in network that the reference values were computed with: smooth, and nonlinear in x and t. */
-export function standIn(options: DiffusersOptions, roles: Pipeline = {}): { sampler: Sampler; seen: Seen } {
+export function standIn(
+  options: DiffusersOptions,
+  roles: Pipeline = {},
+  n = START.length,
+): { sampler: Sampler; seen: Seen } {
   const seen: Seen = { times: [] };
-  const n = START.length;
   const score = functionScore({
     shape: [n],
     evaluate({ x, time }) {
@@ -75,20 +77,42 @@ export function worstGap(
   );
 }
 
-/** The preset, with a fixed pattern in place of its predictor's noise, so that a stochastic run has one right answer. */
-export function withFixedNoise(options: DiffusersOptions): Plugin<"preset"> {
-  const preset = diffusers(options) as Plugin<"preset"> & ScorePreset;
-  return {
-    ...preset,
-    async fill(setting): Promise<Filling> {
-      const filling = await preset.fill(setting);
-      const predictor = filling.predictor!;
-      const cross: Predictor["cross"] = (context, x, window) => {
-        const noise = (_: string, step: number): Batch =>
-          context.upload(START.map((_, j) => 1.4 * Math.sin(1.7 * j + 2.3 * step + 1)), START.length);
-        return predictor.cross({ ...context, noise }, x, window);
+/** A fixed pattern in place of noise, in the order of the draws, so that a stochastic run has one right answer. */
+export const fixedNoise: Plugin<"noise"> = definePlugin({
+  role: "noise",
+  type: "fixed",
+  summary: "A pattern that Python can make too",
+  create: () => ({
+    bind(ops) {
+      let draws = 0;
+      return () => {
+        const draw = draws++;
+        return ops.upload(START.map((_, j) => 1.4 * Math.sin(1.7 * j + 2.3 * draw + 1)), START.length);
       };
-      return { ...filling, predictor: { ...predictor, cross } };
     },
-  };
+  }),
+})();
+
+/** One line of scripts/python/diffusers_schedulers.py. */
+export interface Reference extends DiffusersOptions {
+  readonly config: Readonly<Record<string, unknown>>;
+  readonly steps: number;
+  readonly times: readonly number[];
+  readonly output: readonly number[];
+  /** How far rounding alone moves the output, as a share of its largest entry. */
+  readonly rounding: number;
+}
+
+/** The references in some lines of JSON. */
+export function parseReferences(text: string): Reference[] {
+  return text.trim().split("\n").map((line) => JSON.parse(line));
+}
+
+/** Runs the preset as a reference was run. */
+export async function rerun(
+  { config, steps, mu, eta }: Reference,
+): Promise<{ times: number[]; output: ArrayLike<number>; planned: number }> {
+  const { sampler, seen } = standIn({ config, steps, mu, eta }, { noise: fixedNoise });
+  const { data } = await sampler.sample({ start: START, backend: "reference" });
+  return { times: seen.times, output: data, planned: (await sampler.plan()).evaluations };
 }

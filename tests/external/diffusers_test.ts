@@ -19,21 +19,24 @@ interface Case {
 const SAMPLES = 10_000;
 const REFERENCE_RUNS = 100_000;
 
-async function expectations(data: string): Promise<{ start: number[]; cases: Case[] }> {
-  return JSON.parse(await Deno.readTextFile(`${data}/diffusers/expected.json`));
+async function expectations(path: string): Promise<{ start: number[]; cases: Case[] }> {
+  return JSON.parse(await Deno.readTextFile(path));
 }
 
 const configOf = (data: string, name: string): Promise<Uint8Array> =>
   Deno.readFile(`${data}/diffusers/configs/${name}`);
 
 testWithData("the preset computes what diffusers does", async (data, t) => {
-  const { start, cases } = await expectations(data);
-  assertEquals(cases.length, 45);
-  for (const { config: name, overrides, steps, mu, ...expected } of cases) {
+  const files = await Promise.all(
+    [`${data}/diffusers/expected.json`, `${data}/../cases/diffusers.json`].map(expectations),
+  );
+  const cases = files.flatMap(({ start, cases }) => cases.map((one) => ({ ...one, start })));
+  assertEquals(cases.length, 55);
+  for (const { config: name, overrides, steps, mu, start, ...expected } of cases) {
     await t.step(`${name} ${JSON.stringify(overrides)}, ${steps} steps`, async () => {
       const config = { ...decodeJson(await configOf(data, name), name) as object, ...overrides };
       for (const backend of ["reference", "wasm"] as const) {
-        const { sampler, seen } = standIn({ config, steps, mu });
+        const { sampler, seen } = standIn({ config, steps, mu }, {}, start.length);
         const { data: output, report } = await sampler.sample({ start, backend });
         assertClose(seen.times, expected.timesteps, { relative: 2e-6, absolute: 1e-6 }, "timesteps");
         assertMatches(seen.firstInput!, expected.firstInput, 1e-6, "first input");
@@ -41,7 +44,11 @@ testWithData("the preset computes what diffusers does", async (data, t) => {
         if (expected.output) assertMatches(output, expected.output, 1e-4, backend);
       }
       if (expected.output) return;
-      const many = await standIn({ config, steps, mu }).sampler.sample({ start, samples: SAMPLES, seed: 1 });
+      const many = await standIn({ config, steps, mu }, {}, start.length).sampler.sample({
+        start,
+        samples: SAMPLES,
+        seed: 1,
+      });
       const gap = worstGap(many.data, expected.mean!, expected.sd!, REFERENCE_RUNS);
       assert(gap < 4.5, `${gap} standard errors apart`);
     });
@@ -49,7 +56,7 @@ testWithData("the preset computes what diffusers does", async (data, t) => {
 });
 
 testWithData("the stochastic comparison rejects a sampler with a tenth too little noise", async (data) => {
-  const { start, cases } = await expectations(data);
+  const { start, cases } = await expectations(`${data}/diffusers/expected.json`);
   const { config, steps, mean, sd } = cases.find(({ config }) => config.startsWith("turbo"))!;
   const { sampler } = standIn({ config: await configOf(data, config), steps }, { predictor: ddim({ eta: 0.9 }) });
   assert(worstGap((await sampler.sample({ start, samples: SAMPLES })).data, mean!, sd!, REFERENCE_RUNS) > 6);
@@ -59,7 +66,6 @@ const REFUSED: Record<string, string> = {
   "bad-git-lfs-pointer.json": "LFS",
   "bad-merge-conflict.json": "conflict",
   "cascade-wuerstchen.json": '"DDPMWuerstchenScheduler" is not supported',
-  "cogvideox-ddim-zero-snr.json": '"CogVideoXDDIMScheduler" is not supported',
   "flux-dev-flowmatch-dynamic.json": 'needs "mu"',
 };
 

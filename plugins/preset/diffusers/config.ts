@@ -53,6 +53,7 @@ const KEYS = {
   sigma_min: defaulted(z.nullable(positive), null),
   sigma_schedule: defaulted(z.enum(["karras", "exponential"]), "karras"),
   skip_prk_steps: defaulted(flag, false),
+  snr_shift_scale: defaulted(positive, 1),
   solver_order: defaulted(whole({ min: 1, max: 6 }), 2),
   solver_p: defaulted(z.unknown(), null),
   solver_type: defaulted(z.enum(["midpoint", "heun", "bh1", "bh2", "logrho"]), "midpoint"),

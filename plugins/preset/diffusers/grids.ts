@@ -9,7 +9,7 @@ import { exponentialRamp, karrasRamp, rampOf, shiftedTimes, shiftTime } from "./
 import { checkedTimes, interpolate, type Table, tableOf, timeOfSigma } from "./table.ts";
 
 /** What the preset was asked for. */
-export interface Request {
+export interface Settings {
   readonly config: Config;
   readonly steps: number;
   readonly mu?: number;
@@ -17,19 +17,19 @@ export interface Request {
 }
 
 /** A process and its grid. The grid is made only if it is used, so that another scheduler escapes its refusals. */
-export interface Course {
+export interface Schedule {
   readonly process: Process;
   grid(): Grid;
 }
 
 /** The last cumulative alpha under zero terminal SNR, in the classes that work in sigma. */
-const SIGMA_FLOOR = 2 ** -24;
+export const SIGMA_FLOOR = 2 ** -24;
 
 /**
  * The levels, then `last`. Some configs end on the level that their last step starts at, and still call the network
  * there. That step gets a length too small to matter, so that nothing divides by zero and the count stays as asked.
  */
-function endingOn(levels: readonly Level[], last: Level): Level[] {
+export function endingOn(levels: readonly Level[], last: Level): Level[] {
   const before = levels[levels.length - 1];
   const all = [...levels, Math.abs(last / before - 1) < 1e-6 ? before * (1 - 1e-9) : last];
   const bad = all.findIndex((level, i) => !(level >= 0) || (i > 0 && !(level < all[i - 1])));
@@ -40,13 +40,13 @@ function endingOn(levels: readonly Level[], last: Level): Level[] {
   );
 }
 
-function wholeGrid({ levels }: Table, times: readonly number[], last: Level): Grid {
+/** The grid of whole timesteps, and then `last`. */
+export function wholeGrid({ levels }: Table, times: readonly number[], last: Level): Grid {
   return { levels: endingOn(times.map((time) => levels[time]), last), times };
 }
 
 /** DDIM, DDPM and PNDM: whole timesteps. `strides` marks the classes whose last step is as long as the others. */
-export function timestepCourse({ config, steps }: Request, strides: boolean): Course {
-  const table = tableOf(config);
+export function timestepSchedule({ config, steps }: Settings, table: Table, strides: boolean): Schedule {
   return {
     process: table.process,
     grid(): Grid {
@@ -61,7 +61,7 @@ export function timestepCourse({ config, steps }: Request, strides: boolean): Co
 }
 
 /** LCM: a subset of the timesteps that the model was distilled on. */
-export function distilledCourse({ config, steps }: Request): Course {
+export function distilledSchedule({ config, steps }: Settings): Schedule {
   const table = tableOf(config);
   const { original_inference_steps: original, num_train_timesteps: size } = config;
   return {
@@ -87,8 +87,8 @@ function preconditioned(sigmaData: number, max: Level, min: Level): Process {
   return { ...process, range: { min, max }, times: { min: process.timeAt(min), max: process.timeAt(max) } };
 }
 
-/** Euler, Euler ancestral and Heun: the state is x0 + sigma z, and timesteps may be fractional. */
-export function sigmaCourse({ config, steps }: Request): Course {
+/** Euler, Heun, LMS and KDPM2: the state is x0 + sigma z, and timesteps may be fractional unless `rounded`. */
+export function sigmaSchedule({ config, steps }: Settings, rounded = false): Schedule {
   const table = tableOf(config, SIGMA_FLOOR);
   const [top, bottom] = [table.sigmas[table.sigmas.length - 1], table.sigmas[0]];
   const [ramp, logLinear] = [rampOf(config), config.interpolation_type === "log_linear"];
@@ -100,7 +100,7 @@ export function sigmaCourse({ config, steps }: Request): Course {
       let levels = logLinear ? exponentialRamp(top, bottom, steps + 1) : times.map((time) => interpolate(table, time));
       if (ramp) {
         levels = ramp.spread(Math.fround(levels[0]), Math.fround(levels[levels.length - 1]), steps);
-        times = levels.map((level) => timeOfSigma(table, level));
+        times = levels.map((level) => timeOfSigma(table, level)).map((time) => rounded ? roundHalfEven(time) : time);
       } else if (logLinear && continuous) {
         refuse(
           '"interpolation_type" "log_linear" with "timestep_type" "continuous" makes a step too many. Change one.',
@@ -119,7 +119,7 @@ export function sigmaCourse({ config, steps }: Request): Course {
 }
 
 /** EDM Euler and EDM DPM-Solver. */
-export function edmCourse({ config, steps }: Request): Course {
+export function edmSchedule({ config, steps }: Settings): Schedule {
   const [max, min] = [config.sigma_max ?? 80, config.sigma_min ?? 0.002];
   return {
     process: preconditioned(config.sigma_data, max, min),
@@ -137,15 +137,15 @@ export function edmCourse({ config, steps }: Request): Course {
 }
 
 /** The grid of flow times from 0 to 1, which starts on unit noise even where the first time is below 1. */
-function flowGrid(flowTimes: readonly number[], last: number, times: readonly number[]): Grid {
+export function flowGrid(flowTimes: readonly number[], last: number, times: readonly number[]): Grid {
   if (flowTimes[0] > 1) refuse(`a flow model's sigmas end at 1, but "sigma_max" is ${flowTimes[0]}`);
   const levelOf = (time: number): Level => Math.fround(time) / (1 - Math.fround(time));
   const levels = endingOn(flowTimes.map(levelOf), levelOf(last));
   return { levels, times, startScale: alphaAt(levels[0]) + sigmaAt(levels[0]) };
 }
 
-/** Flow-matching Euler. */
-export function flowCourse({ config, steps, mu }: Request): Course {
+/** Flow-matching Euler and Heun. */
+export function flowSchedule({ config, steps, mu }: Settings): Schedule {
   const { num_train_timesteps: size, shift } = config;
   const ramp = rampOf(config);
   return {
@@ -156,62 +156,6 @@ export function flowCourse({ config, steps, mu }: Request): Course {
       const shifted = shiftedTimes(config, linspace(1, lowest, steps), shift, mu);
       const times = (ramp?.spread(shifted[0], shifted[steps - 1], steps) ?? shifted).map(Math.fround);
       return flowGrid(times, 0, times.map((time) => time * size));
-    },
-  };
-}
-
-/** The flow times of DPM-Solver, and the one that `sigma_min` ends on. */
-function dpmFlowTimes({ config, steps, mu }: Request, table: Table): [number[], number] {
-  const factor = mu === undefined ? config.flow_shift : Math.exp(mu);
-  const times = linspace(1, 1 / config.num_train_timesteps, steps + 1).map((kept) => shiftTime(1 - kept, factor));
-  return [times.reverse().slice(0, steps), table.sigmas[0]];
-}
-
-/** The flow times of UniPC, and the one that `sigma_min` ends on. */
-function unipcFlowTimes({ config, steps, mu }: Request, { sigmas }: Table): [number[], number] {
-  const even = linspace(1, 1 / config.num_train_timesteps, steps + 1).slice(0, steps);
-  const times =
-    rampOf(config)?.spread(sigmas[sigmas.length - 1], sigmas[0], steps).map((level) => level / (level + 1)) ??
-      // The class steps back from pure noise, which has no logarithm.
-      shiftedTimes(config, even, config.flow_shift, mu).map((time) => time === 1 ? 1 - 1e-6 : time);
-  return [times, times[steps - 1]];
-}
-
-/** DPM-Solver and UniPC, which tell the network whole timesteps whatever their sigmas are. */
-export function multistepCourse(request: Request, solver: "dpm" | "unipc"): Course {
-  const { config, steps } = request;
-  const { num_train_timesteps: size, use_lu_lambdas: lu } = config;
-  const [table, ramp, clean] = [tableOf(config, SIGMA_FLOOR), rampOf(config), config.final_sigmas_type === "zero"];
-  const [top, bottom] = [table.sigmas[size - 1], table.sigmas[0]];
-  const karras = ramp?.key === "use_karras_sigmas";
-  if (config.use_flow_sigmas) {
-    const rival = lu ? "use_lu_lambdas" : karras && solver === "unipc" ? undefined : ramp?.key;
-    if (rival) refuse(`"${rival}" does not go with "use_flow_sigmas": its sigmas are not flow times. Keep one.`);
-    return {
-      process: flow({ timeScale: size }),
-      grid(): Grid {
-        const [times, lowest] = (solver === "dpm" ? dpmFlowTimes : unipcFlowTimes)(request, table);
-        return flowGrid(times, clean ? 0 : lowest, times.map((time) => Math.trunc(time * size)));
-      },
-    };
-  }
-  return {
-    process: table.process,
-    grid(): Grid {
-      if (!ramp && !lu) {
-        const { lambda_min_clipped: least } = config;
-        const usable = least === null ? size : table.sigmas.filter((level) => -Math.log(level) >= least).length;
-        return wholeGrid(table, checkedTimes(config, steps, { open: true, usable }), clean ? 0 : bottom);
-      }
-      const [logTop, logBottom] = [top, bottom].map((level) => Math.fround(Math.log(level)));
-      const levels = ramp && (karras || !lu)
-        ? ramp.spread(top, bottom, steps)
-        : linspace(0, 1, steps).map((share) => Math.exp(logTop + share * (logBottom - logTop)));
-      const rounded = (karras || lu) && (solver === "unipc" || config.beta_schedule !== "squaredcos_cap_v2");
-      return {
-        levels: endingOn(levels, clean ? 0 : solver === "unipc" ? levels[steps - 1] : bottom),
-        times: levels.map((level) => (rounded ? roundHalfEven : Math.trunc)(timeOfSigma(table, level))),
-      };
     },
   };
 }

@@ -1,6 +1,6 @@
 /** The table of timesteps that a config describes, and the ways of picking steps from it. */
 import type { Level, Process } from "../../../plugin.ts";
-import { cumulativeAlphas, namedBetas } from "../../process/betas.ts";
+import { cumulativeAlphas, namedBetas, withZeroTerminalSnr } from "../../process/betas.ts";
 import { discrete } from "../../process/discrete.ts";
 import { roundHalfEven } from "../../scheduler/timesteps.ts";
 import { type Config, refuse } from "./config.ts";
@@ -57,7 +57,21 @@ function rescaled32(kept: readonly number[]): number[] {
 /** The table. Under zero terminal SNR its last cumulative alpha is `floor`, since some classes cannot take 0. */
 export function tableOf(config: Config, floor = 0): Table {
   const plain = cumulative32(betasOf(config));
-  const kept = config.rescale_betas_zero_snr ? rescaled32(plain).with(-1, floor) : plain;
+  return tabulate(config, config.rescale_betas_zero_snr ? rescaled32(plain).with(-1, floor) : plain);
+}
+
+/** CogVideoX's table, whose signal-to-noise ratios are divided by `snr_shift_scale`. */
+export function shiftedTableOf(config: Config): Table {
+  const { snr_shift_scale: scale, beta_start: betaStart, beta_end: betaEnd, num_train_timesteps: trainSteps } = config;
+  // This class alone keeps one of its schedules in double precision.
+  const plain = config.beta_schedule === "scaled_linear" && !config.trained_betas
+    ? cumulativeAlphas(namedBetas({ schedule: "scaled-linear", trainSteps, betaStart, betaEnd }))
+    : cumulative32(betasOf(config));
+  const shifted = plain.map((kept) => kept / (scale + (1 - scale) * kept));
+  return tabulate(config, config.rescale_betas_zero_snr ? withZeroTerminalSnr(shifted) : shifted);
+}
+
+function tabulate(config: Config, kept: readonly number[]): Table {
   // The floor may lie above the timesteps just before it. A grid takes that as it is, but a process has to rise.
   const [before, last] = kept.slice(-2);
   const falling = config.rescale_betas_zero_snr && last >= before ? kept.with(-1, before / 2) : kept;

@@ -13,9 +13,9 @@ import {
 } from "../../../plugin.ts";
 import { decodeJson } from "../../../formats/json.ts";
 import { clipModel } from "../../score/clipped.ts";
-import type { DiffusersOptions } from "../diffusers.ts";
 import { CLASSES, type SchedulerClass } from "./classes.ts";
 import { type Config, parseConfig, refuse } from "./config.ts";
+import type { DiffusersOptions } from "./options.ts";
 
 type Json = Readonly<Record<string, unknown>>;
 type Options = DiffusersOptions & { readonly steps: number; readonly overrides: Json };
@@ -104,15 +104,15 @@ export async function translate(options: Options, { model, files }: { model: Mod
     const merged = merge(json, options.overrides);
     const scheduler = classOf(merged);
     checkAdditions(options, scheduler, merged._class_name);
-    const request = { ...options, config: parseConfig(merged, scheduler.keys, scheduler.defaults ?? {}) };
-    const course = scheduler.course(request);
+    const settings = { ...options, config: parseConfig(merged, scheduler.keys, scheduler.defaults ?? {}) };
+    const schedule = scheduler.schedule(settings);
     // A model that knows its process takes the config's levels, and keeps its own clock.
     const clock = model.process && { times: undefined };
     return {
-      model: adjust(model, request.config, scheduler),
-      process: model.process ?? course.process,
-      scheduler: { grid: () => ({ ...naming(course.grid), ...clock, windows: options.window }) },
-      predictor: scheduler.predictor(request, course),
+      model: adjust(model, settings.config, scheduler),
+      process: model.process ?? schedule.process,
+      scheduler: { grid: () => ({ ...naming(schedule.grid), ...clock, windows: options.window }) },
+      predictor: scheduler.predictor(settings, schedule),
     };
   });
 }
