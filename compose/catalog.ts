@@ -36,7 +36,7 @@ export { dpmSolver, type DpmSolverOptions } from "../plugins/predictor/dpm_solve
 export { erSde } from "../plugins/predictor/er_sde.ts";
 export { exponentialIntegrator } from "../plugins/predictor/exponential_integrator.ts";
 export { gradientEstimation } from "../plugins/predictor/gradient_estimation.ts";
-export { heun } from "../plugins/predictor/heun.ts";
+export { heun, type HeunOptions } from "../plugins/predictor/heun.ts";
 export { lcm, type LcmOptions } from "../plugins/predictor/lcm.ts";
 export { picard, type PicardOptions } from "../plugins/predictor/picard.ts";
 export { plms, type PlmsOptions } from "../plugins/predictor/plms.ts";
