@@ -14,6 +14,8 @@ export interface Settings {
   readonly steps: number;
   readonly mu?: number;
   readonly eta?: number;
+  /** The lowest flow time before the shift, for a pipeline that passes its own. */
+  readonly lowest?: number;
 }
 
 /** A process and its grid. The grid is made only if it is used, so that another scheduler escapes its refusals. */
@@ -145,15 +147,15 @@ export function flowGrid(flowTimes: readonly number[], last: number, times: read
 }
 
 /** Flow-matching Euler and Heun. */
-export function flowSchedule({ config, steps, mu }: Settings): Schedule {
+export function flowSchedule({ config, steps, mu, lowest }: Settings): Schedule {
   const { num_train_timesteps: size, shift } = config;
   const ramp = rampOf(config);
   return {
     process: flow({ timeScale: size }),
     grid(): Grid {
       // The static shift moves the lowest time once here, and again with all the others.
-      const lowest = config.use_dynamic_shifting ? 1 / size : shiftTime(1 / size, shift);
-      const shifted = shiftedTimes(config, linspace(1, lowest, steps), shift, mu);
+      const usual = config.use_dynamic_shifting ? 1 / size : shiftTime(1 / size, shift);
+      const shifted = shiftedTimes(config, linspace(1, lowest ?? usual, steps), shift, mu);
       const times = (ramp?.spread(shifted[0], shifted[steps - 1], steps) ?? shifted).map(Math.fround);
       return flowGrid(times, 0, times.map((time) => time * size));
     },

@@ -6,6 +6,8 @@ import {
   type Evaluate,
   type Files,
   type Filling,
+  type Grid,
+  type GridSetting,
   type Model,
   prefixed,
   readSource,
@@ -15,10 +17,17 @@ import { decodeJson } from "../../../formats/json.ts";
 import { clipModel } from "../../score/clipped.ts";
 import { CLASSES, type SchedulerClass } from "./classes.ts";
 import { type Config, parseConfig, refuse } from "./config.ts";
+import type { Settings } from "./grids.ts";
 import type { DiffusersOptions } from "./options.ts";
 
 type Json = Readonly<Record<string, unknown>>;
-type Options = DiffusersOptions & { readonly steps: number; readonly overrides: Json };
+
+interface Options extends DiffusersOptions {
+  readonly steps: number;
+  readonly overrides: Json;
+  /** What a whole pipeline decides for each run, from its shape for instance. */
+  perRun?(setting: GridSetting): Pick<Settings, "mu" | "lowest">;
+}
 
 /** The config's keys with the overrides laid over them. */
 function merge(json: unknown, overrides: Json): Json {
@@ -106,12 +115,14 @@ export async function translate(options: Options, { model, files }: { model: Mod
     checkAdditions(options, scheduler, merged._class_name);
     const settings = { ...options, config: parseConfig(merged, scheduler.keys, scheduler.defaults ?? {}) };
     const schedule = scheduler.schedule(settings);
+    const gridFor = (setting: GridSetting): Grid =>
+      (options.perRun ? scheduler.schedule({ ...settings, ...options.perRun(setting) }) : schedule).grid();
     // A model that knows its process takes the config's levels, and keeps its own clock.
     const clock = model.process && { times: undefined };
     return {
       model: adjust(model, settings.config, scheduler),
       process: model.process ?? schedule.process,
-      scheduler: { grid: () => ({ ...naming(schedule.grid), ...clock, windows: options.window }) },
+      scheduler: { grid: (setting) => ({ ...naming(() => gridFor(setting)), ...clock, windows: options.window }) },
       predictor: scheduler.predictor(settings, schedule),
     };
   });
