@@ -1,7 +1,7 @@
 import { InputError } from "../core/errors.ts";
 import { sizeOf } from "../core/limits.ts";
 import { isRecord } from "../core/options.ts";
-import { concatBytes, ELEMENT_TYPES, type ElementType, packFloats, readElements, viewOf } from "./elements.ts";
+import { concatBytes, ELEMENT_TYPES, packFloats, readElements, viewOf } from "./elements.ts";
 import { cutOff, excerpt, unreadable } from "./fault.ts";
 import { decodeJson } from "./json.ts";
 import { byteText, refuseImpostor, refuseOtherFormat } from "./sniff.ts";
@@ -11,6 +11,8 @@ const EXPECTED = "a safetensors file";
 const METADATA = "__metadata__";
 /** The format's own limit. */
 const MAX_HEADER_BYTES = 100_000_000;
+/** Enough of a file to tell what else it might be. */
+const SNIFFED_BYTES = 4096;
 
 /** What a safetensors file holds. */
 interface Safetensors {
@@ -20,39 +22,69 @@ interface Safetensors {
   readonly metadata: Readonly<Record<string, string>>;
 }
 
-/** One tensor's entry in the header. `begin` and `end` count from the end of the header. */
+/** One tensor's entry in the header. `offset` and `length` are in bytes, from the start of the file. */
 interface Entry {
-  readonly key: string;
-  readonly what: string;
-  readonly type: ElementType;
+  readonly dtype: string;
   readonly shape: number[];
-  readonly begin: number;
-  readonly end: number;
+  readonly offset: number;
+  readonly length: number;
 }
 
-/** Reads a safetensors file of F16, BF16, F32, F64, integer or boolean tensors. */
-export function decodeSafetensors(bytes: Uint8Array, name: string): Safetensors {
-  const length = headerLength(bytes, name);
+const nameOf = (key: string): string => `tensor ${excerpt(key)}`;
+
+/** Reads the header of a file of `size` bytes. */
+function decodeHeader(
+  bytes: Uint8Array,
+  size: number,
+  name: string,
+): { entries: Map<string, Entry>; metadata: Record<string, string> } {
   // The header starts with "{", so it is an object if it is JSON at all.
-  const header = decodeJson(bytes.subarray(8, 8 + length), `${name} (header)`) as Record<string, unknown>;
+  const header = decodeJson(bytes, `${name} (header)`) as Record<string, unknown>;
   const metadata = header[METADATA] ?? {};
   if (!isRecord(metadata) || !Object.values(metadata).every((value) => typeof value === "string")) {
     throw unreadable(name, `"${METADATA}" must be an object of strings.`);
   }
-  const entries = Object.keys(header).filter((key) => key !== METADATA).map((key) => entryOf(key, header[key], name));
-  const body = bytes.subarray(8 + length);
-  checkTiling(entries, body.length, name);
-  const tensors = new Map<string, Tensor>();
-  for (const { key, what, type, shape, begin, end } of entries) {
-    tensors.set(key, {
-      data: readElements(body.subarray(begin, end), type, { littleEndian: true, name, what }),
-      shape,
-    });
-  }
-  return { tensors, metadata: metadata as Record<string, string> };
+  const start = 8 + bytes.length;
+  const keys = Object.keys(header).filter((key) => key !== METADATA);
+  const entries = new Map(keys.map((key) => [key, entryOf(nameOf(key), header[key], start, name)]));
+  checkTiling(entries, start, size, name);
+  return { entries, metadata: metadata as Record<string, string> };
 }
 
-function headerLength(bytes: Uint8Array, name: string): number {
+/** Reads where each tensor lies in a safetensors file of `size` bytes, and none of their data. */
+export async function readSafetensorsHeader(
+  read: (offset: number, length: number) => Promise<Uint8Array>,
+  size: number,
+  name: string,
+): Promise<ReadonlyMap<string, Entry>> {
+  const head = size === 0 ? new Uint8Array() : await read(0, Math.min(size, SNIFFED_BYTES));
+  return decodeHeader(await read(8, headerLength(head, size, name)), size, name).entries;
+}
+
+/**
+ * Reads a safetensors file of F16, BF16, F32, F64, integer or boolean tensors. A tensor of another type, such as F8,
+ * is refused only when its `data` is asked for.
+ */
+export function decodeSafetensors(bytes: Uint8Array, name: string): Safetensors {
+  const header = bytes.subarray(8, 8 + headerLength(bytes, bytes.length, name));
+  const { entries, metadata } = decodeHeader(header, bytes.length, name);
+  const tensorOf = (what: string, { dtype, shape, offset, length }: Entry): Tensor => {
+    const type = ELEMENT_TYPES.get(dtype);
+    const stored = bytes.subarray(offset, offset + length);
+    if (type) return { data: readElements(stored, type, { littleEndian: true, name, what }), shape };
+    return {
+      shape,
+      get data(): never {
+        const known = [...ELEMENT_TYPES.keys()].join(", ");
+        throw unreadable(name, `${what} has the "dtype" ${excerpt(dtype)}. These can be read: ${known}.`);
+      },
+    };
+  };
+  return { tensors: new Map([...entries].map(([key, entry]) => [key, tensorOf(nameOf(key), entry)])), metadata };
+}
+
+/** `bytes` is the start of a file of `size` bytes. */
+function headerLength(bytes: Uint8Array, size: number, name: string): number {
   const length = bytes.length > 8 ? Number(viewOf(bytes).getBigUint64(0, true)) : Infinity;
   if (length > MAX_HEADER_BYTES || byteText(bytes.subarray(8, 9)) !== "{") {
     refuseImpostor(bytes, name, EXPECTED);
@@ -66,7 +98,7 @@ function headerLength(bytes: Uint8Array, name: string): number {
     }
     throw unreadable(name, `its header claims ${length} bytes, and the limit is ${MAX_HEADER_BYTES}.`);
   }
-  if (8 + length > bytes.length) throw cutOff(name, "the header", length, bytes.length - 8);
+  if (8 + length > size) throw cutOff(name, "the header", length, size - 8);
   return length;
 }
 
@@ -74,40 +106,36 @@ function isCounts(value: unknown): value is number[] {
   return Array.isArray(value) && value.every((item) => Number.isSafeInteger(item) && item >= 0);
 }
 
-function entryOf(key: string, fields: unknown, name: string): Entry {
-  const what = `tensor ${excerpt(key)}`;
+function entryOf(what: string, fields: unknown, start: number, name: string): Entry {
   const { dtype, shape, data_offsets: offsets } = isRecord(fields) ? fields : {} as Record<string, unknown>;
   if (typeof dtype !== "string") throw unreadable(name, `${what} has no "dtype".`);
-  const type = ELEMENT_TYPES.get(dtype);
-  if (!type) {
-    const known = [...ELEMENT_TYPES.keys()].join(", ");
-    throw unreadable(name, `${what} has the "dtype" ${excerpt(dtype)}. These can be read: ${known}.`);
-  }
   if (!isCounts(shape)) throw unreadable(name, `"shape" of ${what} must be a list of whole numbers.`);
-  if (!isCounts(offsets) || offsets.length !== 2) {
-    throw unreadable(name, `"data_offsets" of ${what} must be two whole numbers.`);
+  if (!isCounts(offsets) || offsets.length !== 2 || offsets[1] < offsets[0]) {
+    throw unreadable(name, `"data_offsets" of ${what} must be two whole numbers, in order.`);
   }
-  const [begin, end] = offsets;
-  const needed = sizeOf(shape) * type.bytes;
-  if (end - begin !== needed) {
-    throw unreadable(name, `"shape" of ${what} needs ${needed} bytes of ${dtype}; "data_offsets" span ${end - begin}.`);
+  const length = offsets[1] - offsets[0];
+  const type = ELEMENT_TYPES.get(dtype);
+  const needed = type ? sizeOf(shape) * type.bytes : length;
+  if (length !== needed) {
+    throw unreadable(name, `"shape" of ${what} needs ${needed} bytes of ${dtype}; "data_offsets" span ${length}.`);
   }
-  return { key, what, type, shape, begin, end };
+  return { dtype, shape, offset: start + offsets[0], length };
 }
 
 /** The tensors must cover the data exactly. If they could overlap, a small file could claim any amount of memory. */
-function checkTiling(entries: readonly Entry[], length: number, name: string): void {
-  let covered = 0;
-  for (const { what, begin, end } of entries.toSorted((a, b) => a.begin - b.begin || a.end - b.end)) {
-    if (begin !== covered) {
-      throw unreadable(name, `"data_offsets" of ${what} ${begin < covered ? "overlap another's" : "leave a gap"}.`);
+function checkTiling(entries: ReadonlyMap<string, Entry>, start: number, size: number, name: string): void {
+  let covered = start;
+  for (
+    const [key, { offset, length }] of [...entries].sort(([, a], [, b]) => a.offset - b.offset || a.length - b.length)
+  ) {
+    if (offset !== covered) {
+      const fault = offset < covered ? "overlap another's" : "leave a gap";
+      throw unreadable(name, `"data_offsets" of ${nameOf(key)} ${fault}.`);
     }
-    covered = end;
+    covered += length;
   }
-  if (covered > length) throw cutOff(name, "the tensors' data", covered, length);
-  if (covered < length) {
-    throw unreadable(name, `${length - covered} bytes follow the last tensor: the file is damaged.`);
-  }
+  if (covered > size) throw cutOff(name, "the tensors' data", covered - start, size - start);
+  if (covered < size) throw unreadable(name, `${size - covered} bytes follow the last tensor: the file is damaged.`);
 }
 
 /** Writes a safetensors file: F32 from a `Float32Array`, F64 from a `Float64Array`. */

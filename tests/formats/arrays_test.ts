@@ -95,11 +95,14 @@ Deno.test("safetensors: a header that does not fit the data is refused", () => {
     [{ w: entry(1, 4) }, "gap"],
     [{ w: entry(0, 3) }, "follow the last tensor"],
     [{ w: { ...entry(0, 4), shape: [1e9, 1e9] } }, 'tensor "w"', "span 4"],
-    [{ w: { ...entry(0, 4), dtype: "F8_E4M3" } }, "F8_E4M3", "BF16"],
     [{ w: null }, '"dtype"'],
     [{ w: entry(0, 4), __metadata__: { a: 1 } }, "__metadata__"],
   ];
   for (const [header, ...causes] of cases) {
     assertRefused(decodeSafetensors, safetensorsFile(header, new Uint8Array(4)), ...causes);
   }
+
+  const mixed = safetensorsFile({ used: entry(0, 2), w: { ...entry(2, 4), dtype: "F8_E4M3" } }, new Uint8Array(4));
+  assertEquals(decodeSafetensors(mixed, "f").tensors.get("used")?.data.length, 2);
+  assertRefused((bytes, name) => decodeSafetensors(bytes, name).tensors.get("w")?.data, mixed, "F8_E4M3", "BF16");
 });
