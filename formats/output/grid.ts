@@ -2,6 +2,7 @@ import { InputError } from "../../core/errors.ts";
 import { type ImageAxes, imageAxes, isChannels } from "../../core/image_axes.ts";
 import { encodePng } from "../png.ts";
 import { MAX_PIXELS } from "../png/chunks.ts";
+import { withTexts } from "../png/text.ts";
 import type { Layout, Writer } from "./writer.ts";
 
 /** Small images are enlarged until a tile or the whole grid would pass these sides. */
@@ -36,7 +37,7 @@ export function gridWriter(layout: Layout): Writer {
   const columns = Math.min(asked, samples);
   const rows = Math.ceil(samples / columns);
   const room = Math.min(TILE_SIDE / Math.max(width, height), GRID_SIDE / Math.max(columns * width, rows * height));
-  const zoom = Math.max(1, Math.floor(room));
+  const zoom = layout.ownSize ? 1 : Math.max(1, Math.floor(room));
   const gutter = Math.max(2, Math.floor(zoom / 2));
   const [across, down] = [width * zoom + gutter, height * zoom + gutter];
   const image = { width: columns * across - gutter, height: rows * down - gutter, channels };
@@ -70,6 +71,6 @@ export function gridWriter(layout: Layout): Writer {
       for (let row = 0; row * size < values.length; row++) drawTile(values.subarray(row * size), first + row);
       return new Uint8Array(0);
     },
-    end: () => encodePng({ ...image, data: new Uint8Array(data.buffer) }),
+    end: () => withTexts(encodePng({ ...image, data: new Uint8Array(data.buffer) }), layout.texts ?? {}),
   };
 }

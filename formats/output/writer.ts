@@ -12,6 +12,10 @@ export interface Layout {
   readonly columns?: number;
   /** The values that a PNG grid shows as black and as white. The default is -1 and 1. */
   readonly range?: readonly [number, number];
+  /** Keeps a PNG grid from enlarging small images. */
+  readonly ownSize?: boolean;
+  /** The texts that a PNG grid carries, by their keywords. */
+  readonly texts?: Readonly<Record<string, string>>;
 }
 
 /** One format's part of an encoder. The encoder counts and checks the rows. */

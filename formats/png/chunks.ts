@@ -43,7 +43,8 @@ export interface PngParts {
 }
 
 /** The checksum that ends each chunk. */
-function crc32(bytes: Uint8Array): number {
+/** The checksum that ends a chunk. */
+export function crc32(bytes: Uint8Array): number {
   let crc = -1;
   for (let i = 0; i < bytes.length; i++) crc = CRC_TABLE[(crc ^ bytes[i]) & 255] ^ (crc >>> 8);
   return ~crc >>> 0;

@@ -1,18 +1,19 @@
 import process from "node:process";
 import { countOf } from "../../core/limits.ts";
 import type { Plan, Report, RunEvent } from "../../core/run/events.ts";
+import type { Sampler } from "../../core/sampler.ts";
 import { createEncoder, type Encoder, formatOf } from "../../formats/output.ts";
+import { layoutOf, type Recipe } from "../../formats/output/recipe.ts";
+import { promptOptions, type SharedFlags } from "./flags.ts";
 import { createOutputFile } from "./output_file.ts";
-import { progressBar } from "./progress.ts";
+import { type ProgressBar, progressBar } from "./progress.ts";
 import type { createSummary } from "./summary.ts";
 import { formatSeconds, printable } from "./text.ts";
 
 /** Where a run's samples and report go. */
-interface Destination {
-  readonly out?: string;
-  readonly json?: boolean;
-  /** Pictures per row of a grid. */
-  readonly columns?: number;
+interface Destination extends SharedFlags {
+  /** The spec that runs, for a picture to carry. */
+  readonly spec?: Sampler["spec"];
 }
 
 /** With no file to write, this many coordinates are still summarised, so that the run shows something. */
@@ -21,6 +22,14 @@ const MAX_SUMMARISED = 32;
 function summarisedNames({ names, shape }: Plan, { out, json }: Destination): readonly string[] | undefined {
   if (names || out || json || shape.length > 1 || shape[0] > MAX_SUMMARISED) return names;
   return Array.from({ length: shape[0] ?? 1 }, (_, j) => `x${j}`);
+}
+
+/** A picture gets passed around, so it carries no spec but a published model's: another may name private servers. */
+function recipeOf({ spec = {}, ...flags }: Destination): Recipe {
+  const { type, model } = (spec.preset ?? {}) as { type?: string; model?: string };
+  const published = type === "pretrained" &&
+    { model, spec: spec.score ?? spec.encoder ?? spec.codec ? undefined : spec };
+  return { ...flags, ...promptOptions(flags), ...published };
 }
 
 function describeRun(report: Report, out: string | undefined): string {
@@ -34,19 +43,21 @@ function describeRun(report: Report, out: string | undefined): string {
  * Follows a run: shows its progress, streams its samples into the file, and prints its summary, warnings and report.
  * The file is checked before the first event is asked for, and appears only after the last.
  */
-export async function deliver(events: AsyncIterable<RunEvent>, destination: Destination): Promise<Report> {
+export async function deliver(
+  events: AsyncIterable<RunEvent>,
+  destination: Destination,
+  bar: ProgressBar = progressBar(),
+): Promise<Report> {
   const { out, json, columns } = destination;
   const format = out === undefined ? undefined : formatOf(out);
   const file = out === undefined ? undefined : createOutputFile(out);
-  const bar = progressBar();
   let encoder: Encoder | undefined;
   let summary: ReturnType<typeof createSummary> | undefined;
   let report: Report | undefined;
   try {
     for await (const event of events) {
       if (event.type === "start") {
-        const { samples, shape, precision, names } = event.plan;
-        encoder = format && await createEncoder(format, { samples, shape, precision, names, columns });
+        encoder = format && await createEncoder(format, { ...layoutOf(event.plan, recipeOf(destination)), columns });
         const summarised = summarisedNames(event.plan, destination);
         summary = summarised && (await import("./summary.ts")).createSummary(summarised);
       } else if (event.type === "samples") {

@@ -1,6 +1,7 @@
 /** The library's messages know nothing of flags. Each entry is a message, and the flag that would mend it. */
 const HINTS: readonly (readonly [RegExp, (match: RegExpExecArray) => string])[] = [
   [/Unknown \w+ type "|^No plugin is named /, () => "For a plugin from another module, add --plugin MODULE."],
+  [/^"prompt" is missing/, () => "Add --prompt TEXT."],
   [
     /"conditioning\..*" has (\d+) entries for /,
     ([, entries]) => `For one sample each, use --samples ${entries}.`,

@@ -3,7 +3,7 @@ import { formatCount } from "../../../core/limits.ts";
 import type { Plan } from "../../../core/run/events.ts";
 import { formatLevel } from "../../../core/run/grid.ts";
 import { describe } from "../../../core/suggest.ts";
-import { FLAGS, type SharedFlags } from "../flags.ts";
+import { FLAGS, promptOptions, type SharedFlags } from "../flags.ts";
 import { withSpec } from "../open_spec.ts";
 import { columns, toJson } from "../text.ts";
 
@@ -23,6 +23,7 @@ function describePlan(plan: Plan): string {
   return columns([
     ...Object.entries(plan.plugins).map(([role, entry]) => [role, describeEntry(entry)]),
     ["shape", `[${plan.shape.join(", ")}]`],
+    ...plan.latentShape ? [["latents", `[${plan.latentShape.join(", ")}]`]] : [],
     ["steps", formatCount(plan.steps)],
     ...levels.length
       ? [["levels", levels.map((level) => Number.isNaN(level) ? "..." : formatLevel(level)).join(" ")]]
@@ -44,11 +45,14 @@ export function register(program: Command): void {
     .addOption(FLAGS.samples())
     .addOption(FLAGS.batch())
     .addOption(FLAGS.backend())
+    .addOption(FLAGS.prompt())
+    .addOption(FLAGS.negativePrompt())
+    .addOption(FLAGS.shape())
     .addOption(FLAGS.plugin())
     .addOption(FLAGS.json())
-    .action((spec: string, { samples, batch, backend, plugin, json }: SharedFlags) =>
+    .action((spec: string, { samples, batch, backend, plugin, json, ...flags }: SharedFlags) =>
       withSpec(spec, plugin, async (sampler) => {
-        const plan = await sampler.plan({ samples, batch, backend });
+        const plan = await sampler.plan({ samples, batch, backend, ...promptOptions(flags) });
         console.log(json ? toJson(plan) : describePlan(plan));
       })
     );
