@@ -19,6 +19,8 @@ export const NEGATIVE = "negative.";
 export interface Input {
   /** Values per row; with `freeShape`, those of its fixed axes. */
   readonly size: number;
+  /** One row's shape, where the model knows it and it is fixed. */
+  readonly shape?: readonly number[];
   /** Set when its lengths change from run to run: one row's shape, with 0 for each axis that the values decide. */
   readonly freeShape?: readonly number[];
   /** Set when a run may leave it out: it is `optional`, or is `unused` even if given. It then has no condition. */
@@ -27,6 +29,8 @@ export interface Input {
   readonly integer?: { readonly min: number; readonly max: number };
   /** What a run gets when it gives none. Without it the input is required. */
   readonly default?: ArrayLike<number>;
+  /** A line for the end of any message that refuses it, such as the network's signature. */
+  readonly hint?: string;
 }
 
 /** One extra input for the rows of a model call. */

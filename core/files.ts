@@ -13,6 +13,8 @@ export interface Files {
   import?(path: string): Promise<Record<string, unknown>>;
   /** The real path of a file on the disk, for a runtime that opens it itself, at any size. */
   locate?(path: string): Promise<string>;
+  /** The size of such a file, and its first bytes. A host that has `locate` has this too. */
+  peek?(path: string): Promise<{ readonly size: number; readonly head: Uint8Array }>;
   /** A published model: a folder, or a name on the hub such as `owner/name`. */
   repository?(model: string, options?: { readonly revision?: string }): Promise<Repository>;
   /** The bearer token that the host holds for a server, such as `https://models.example`. A spec cannot pick another. */

@@ -14,6 +14,7 @@ import type { Sampler } from "../core/sampler.ts";
 import { decodeJson } from "../formats/json.ts";
 import { fromSpec, type SpecOptions } from "../compose/from_spec.ts";
 import { digits } from "./digits.ts";
+import { readOnDisk } from "./hub/folder.ts";
 import { openOnDisk } from "./hub/on_disk.ts";
 import type { DownloadOptions } from "./hub/settings.ts";
 import { refuseOutput, refuseOutputInModule } from "./reserved_output.ts";
@@ -23,6 +24,9 @@ export type { DownloadOptions, DownloadProgress } from "./hub/settings.ts";
 
 /** Node cannot read a larger file in one piece. */
 const MAX_FILE_BYTES = 2 ** 31 - 1;
+
+/** Enough of a file to tell a web page or a Git LFS pointer by. */
+const HEAD_BYTES = 4096;
 
 async function checkFile(path: string, maxBytes = MAX_FILE_BYTES): Promise<void> {
   const status = await stat(path).catch((cause: unknown) => Promise.reject(new Error(explainSystemError(cause))));
@@ -67,6 +71,10 @@ export function localFiles(folder = ".", downloads: DownloadOptions = {}): Files
       return await realpath(resolve(base, path));
     },
     repository: (model, { revision = "main" } = {}) => openOnDisk(base, model, revision, downloads),
+    peek: async (path) => ({
+      size: (await stat(resolve(base, path))).size,
+      head: await readOnDisk(resolve(base, path), { offset: 0, length: HEAD_BYTES }),
+    }),
     async import(path): Promise<Record<string, unknown>> {
       await checkFile(resolve(base, path));
       await refuseOutputInModule(resolve(base, path));

@@ -1,6 +1,6 @@
 // Whole runs on neural networks.
 import { readFile } from "node:fs/promises";
-import { loadRuntime, type OnnxRuntime, type Session } from "../../plugins/score/onnx/runtime.ts";
+import { loadRuntime, type OnnxRuntime, type Session } from "../../plugins/onnx/runtime.ts";
 import { decodeSafetensors, encodeSafetensors } from "../../formats/safetensors.ts";
 import type { Tensor } from "../../formats/tensor.ts";
 import { alphaAt, sigmaAt } from "../../core/levels.ts";

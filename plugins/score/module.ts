@@ -1,3 +1,4 @@
+import * as Effect from "effect/Effect";
 import * as z from "zod/mini";
 import {
   defaulted,
@@ -16,6 +17,7 @@ import {
   sizeOf,
   whole,
 } from "../../plugin.ts";
+import { needsOf, STEP_SOURCES, stepConditions, type StepSource } from "./wiring/sources.ts";
 
 /** The options of {@link functionScore}. Give `evaluate` or `path`. */
 export interface FunctionScoreOptions {
@@ -29,6 +31,8 @@ export interface FunctionScoreOptions {
   readonly prediction?: Prediction;
   /** The shape of each extra input for one sample; `[]` for a label. */
   readonly inputs?: Readonly<Record<string, readonly number[]>>;
+  /** More for `conditioning`, which the run supplies: `{ r: "endTime" }` puts each step's last time under `r`. */
+  readonly wiring?: Readonly<Record<string, StepSource>>;
   /** Set it when the model takes whole timesteps only. */
   readonly integerTime?: boolean;
   /** The most rows in one call. */
@@ -62,18 +66,30 @@ export const functionScore: PluginFactory<"score", FunctionScoreOptions> = defin
     shape: required(shapeOption, "The shape of one sample"),
     prediction: optional(predictionOption, "What the model returns"),
     inputs: defaulted(z.record(z.string(), shapeOption), {}, "The shape of each extra input; [] for a label"),
+    wiring: defaulted(z.record(z.string(), z.enum(STEP_SOURCES)), {}, "Conditioning that each step supplies, by name"),
     integerTime: defaulted(z.boolean(), false, "Whether the model takes whole timesteps only"),
     maxRows: optional(whole({ min: 1 }), "The most rows in one call"),
     concurrency: defaulted(whole({ min: 1, max: 1024 }), 1, "How many parts of a split round run at once"),
-  }).check(z.refine(({ evaluate, path }) => !evaluate !== !path, 'give either "path" or, in code, "evaluate"')),
-  create: ({ evaluate, path, inputs, ...traits }) => ({
+  }).check(
+    z.refine(({ evaluate, path }) => !evaluate !== !path, 'give either "path" or, in code, "evaluate"'),
+    z.refine(
+      ({ inputs, wiring }) => !Object.keys(wiring).some((name) => Object.hasOwn(inputs, name)),
+      '"inputs" and "wiring" cannot share a name',
+    ),
+  ),
+  create: ({ evaluate, path, inputs, wiring, ...traits }) => ({
     async load(files): Promise<Model> {
       const model = evaluate ?? await importFunction(path!, files) as HostModel;
       return {
         ...traits,
+        ...needsOf(Object.values(wiring)),
         inputs: Object.fromEntries(Object.entries(inputs).map(([name, shape]) => [name, { size: sizeOf(shape) }])),
         batchRows: BATCH_VALUES / sizeOf(traits.shape),
-        bind: (ops) => (query) => onHost(ops, query, model),
+        bind: (ops) => (query) =>
+          Effect.flatMap(
+            stepConditions(ops, query, wiring),
+            (wired) => onHost(ops, { ...query, conditions: { ...query.conditions, ...wired } }, model),
+          ),
       };
     },
   }),

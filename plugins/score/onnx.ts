@@ -5,7 +5,8 @@ export type { OnnxOptions };
 
 /**
  * A network in an ONNX file, run by ONNX Runtime, which is imported on first use. It takes the noisy samples and a
- * time; every other input is conditioning. Calls are split and padded for a fixed batch size, and grouped by value for
+ * time; every other input is conditioning, unless `wiring` gives it another source. Free axes take their lengths from
+ * each run. Calls are split and padded for a fixed batch size, and grouped by value for
  * an input without a batch axis, so a scalar time costs one call per distinct level.
  *
  * ```text

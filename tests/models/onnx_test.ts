@@ -5,7 +5,7 @@ import { discrete } from "../../plugins/process/discrete.ts";
 import { timesteps } from "../../plugins/scheduler/timesteps.ts";
 import { functionScore } from "../../plugins/score/module.ts";
 import { onnx, type OnnxOptions } from "../../plugins/score/onnx.ts";
-import { loadRuntime, type OnnxRuntime, type Session } from "../../plugins/score/onnx/runtime.ts";
+import { loadRuntime, type OnnxRuntime, type Session } from "../../plugins/onnx/runtime.ts";
 import { assert, assertClose, assertEquals, assertRejects, assertStringIncludes } from "../support/assert.ts";
 import { cast, encodeOnnx, type Graph, int64s, type Port, sineGraph, type Type } from "../support/onnx.ts";
 import { assertSameModel, flowSampler, type RowModel, testOnRuntimes } from "./support.ts";
@@ -57,8 +57,8 @@ testOnRuntimes("onnx takes free axes from the shape, and tries them before sampl
   await assertRejects(() => plan(free, [2, 2, 3]), InputError, '"shape" must be [1, h, w]');
   const pairsOnly: Graph = {
     ...sineGraph({ x: ["b", "n"] }),
-    nodes: [["Reshape", ["x", "pairs"], "y"]],
-    constants: [int64s("pairs", [0, 2])],
+    nodes: [["Reshape", ["x", "pairs"], "p"], ["Shape", ["x"], "s"], ["Reshape", ["p", "s"], "y"]],
+    constants: [int64s("pairs", [0, -1, 2])],
   };
   await assertRejects(() => plan(pairsOnly, [3]), InputError, 'fails with the given "shape"');
 });
@@ -92,7 +92,6 @@ testOnRuntimes("onnx treats other inputs as conditioning", async (runtime) => {
     const sampler = flowSampler(plugin);
     await assertRejects(() => sampler.sample({ conditioning: { ...conditioning, label: 0.5 } }), InputError, "whole");
     await sampler.close();
-    await assertRejects(() => flowSampler(score(graph, { runtime })).plan(), InputError, 'Give "inputShapes.context"');
   }
 });
 
@@ -112,9 +111,9 @@ testOnRuntimes("onnx asks rather than guesses, and names what it cannot run", as
     [{ ...base, inputs: [base.inputs[0]], nodes: [["Sin", ["x"], "y"]], constants: [] }, {}, "an input for the time"],
     [{ ...base, nodes: [["Imagine", ["x"], "y"]] }, {}, "Imagine"],
     [
-      { ...base, outputs: [["y", "float32", ["b", 4]]], nodes: [["Concat", ["x", "x"], "y", { axis: 1 }]] },
+      { ...base, outputs: [["y", "float32", ["b", 6]]], nodes: [["Concat", ["x", "x", "x"], "y", { axis: 1 }]] },
       {},
-      'output with the shape of "x" (float32 [b, 2]), and has "y" (float32 [b, 4])',
+      'output with the shape of "x" (float32 [b, 2]), and has "y" (float32 [b, 6])',
     ],
   ];
   for (const [graph, options, message] of cases) {

@@ -1,13 +1,13 @@
 /** What a server says of itself and of a model. */
 import * as Effect from "effect/Effect";
 import * as z from "zod/mini";
-import { type Input, InputError, messageOf, parseOptions, sizeOf, whole, type Work } from "../../../plugin.ts";
+import { type Input, InputError, messageOf, parseOptions, whole, type Work } from "../../../plugin.ts";
 import { parseJsonBody } from "../../../formats/http_body.ts";
 import { BINARY_EXTENSION } from "../../../formats/inference.ts";
 import { DATATYPES } from "../../../formats/inference/datatypes.ts";
 import { metadataSchema, type ModelMetadata, type TensorMetadata } from "../../../formats/inference/metadata.ts";
-import type { Port } from "../onnx/runtime.ts";
-import { readSignature, type Signature } from "../onnx/signature.ts";
+import type { Port } from "../../onnx/runtime.ts";
+import { readSignature, type Signature } from "../wiring/signature.ts";
 import type { Client, Reply } from "./client.ts";
 import type { RemoteOptions } from "./options.ts";
 
@@ -45,10 +45,10 @@ function assumedInputs({ shape, input = "x", timeInput = "time", integerTime, in
   ];
 }
 
-function inputOf({ datatype, parameters = {} }: TensorMetadata, size: number): Input {
+function inputOf({ datatype, parameters = {} }: TensorMetadata, input: Input): Input {
   const whole = DATATYPES.get(datatype)!.integer;
   return {
-    size,
+    ...input,
     integer: whole && { min: parameters.min ?? whole.min, max: parameters.max ?? whole.max },
     default: parameters.default?.split(",").map(Number),
   };
@@ -59,17 +59,19 @@ function settle(metadata: ModelMetadata, options: RemoteOptions): Omit<Endpoint,
   const listed: readonly TensorMetadata[] = assumed ? assumedInputs(options) : metadata.inputs;
   const outputs = metadata.outputs.map(portOf);
   const signature = readSignature({
-    inputMetadata: listed.map(portOf),
-    outputMetadata: outputs.length > 0 ? outputs : [{ name: options.output ?? "output", type: "float32" }],
+    inputs: listed.map(portOf),
+    outputs: outputs.length > 0 ? outputs : [{ name: options.output ?? "output", type: "float32" }],
   }, assumed ? { ...options, input: listed[0].name, timeInput: listed[1].name } : options);
   return {
     signature,
     datatypes: new Map(listed.map(({ name, datatype }) => [name, datatype])),
-    output: outputs.length > 0 ? signature.output : options.output,
-    inputs: Object.fromEntries(signature.conditioning.map(({ name, shape }) => [
-      name,
-      inputOf(listed.find((tensor) => tensor.name === name)!, sizeOf(shape)),
-    ])),
+    output: outputs.length > 0 ? signature.output.name : options.output,
+    inputs: Object.fromEntries(signature.feeds.flatMap(({ port, parts }) => {
+      const tensor = listed.find(({ name }) => name === port.name)!;
+      return parts.filter(({ source }) => source === "conditioning").map((
+        { name },
+      ) => [name, inputOf(tensor, signature.inputs[name])]);
+    })),
   };
 }
 

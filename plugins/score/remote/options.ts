@@ -1,27 +1,15 @@
 import * as z from "zod/mini";
-import {
-  defaulted,
-  InputError,
-  number,
-  optional,
-  type Prediction,
-  predictionOption,
-  required,
-  shapeOption,
-  whole,
-} from "../../../plugin.ts";
-import type { SignatureOptions } from "../onnx/signature.ts";
+import { defaulted, InputError, number, optional, required, whole } from "../../../plugin.ts";
+import { wiringFields, type WiringOptions } from "../wiring/options.ts";
 
 /** The options of the `remote` score. Names, types and shapes are read from the metadata where they are clear. */
-export interface RemoteOptions extends SignatureOptions {
+export interface RemoteOptions extends WiringOptions {
   /** The server's address, without the `/v2`. */
   readonly url: string;
   /** The model's name on the server. */
   readonly model: string;
   /** The model's version. Default: the server's choice. */
   readonly version?: string;
-  /** What the network returns. A preset may supply it, and `halfstep serve` does. */
-  readonly prediction?: Prediction;
   /** Gives the headers of each request, such as `Authorization`. A function, so that no spec holds a credential. */
   readonly headers?: () => Readonly<Record<string, string>> | Promise<Readonly<Record<string, string>>>;
   /** Whether tensors go as bytes. Default: where the server lists the extension. */
@@ -49,16 +37,7 @@ export const remoteOptions: z.ZodMiniType<RemoteSettings, RemoteOptions> = z.str
   url: required(z.string(), "The server's address, without the /v2"),
   model: required(segment, "The model's name on the server"),
   version: optional(segment, "The model's version; the server's choice if left out"),
-  prediction: optional(predictionOption, "What the network returns"),
-  shape: optional(shapeOption, "The shape of one sample, where the metadata leaves it open"),
-  input: optional(z.string(), "The name of the tensor of noisy samples"),
-  timeInput: optional(z.string(), "The name of the tensor of times"),
-  output: optional(z.string(), "The name of the tensor of predictions"),
-  inputShapes: optional(
-    z.record(z.string(), shapeOption),
-    "The shape per sample of each extra input that the metadata leaves open",
-  ),
-  integerTime: optional(z.boolean(), "Whether the model takes whole timesteps only"),
+  ...wiringFields,
   headers: optional(z.custom<RemoteOptions["headers"]>(), "In code, a function that gives the headers"),
   binary: optional(z.boolean(), "Whether tensors go as bytes; as the server says if left out"),
   maxRows: optional(whole({ min: 1 }), "The most rows in one request"),

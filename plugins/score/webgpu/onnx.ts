@@ -1,30 +1,31 @@
 import * as Effect from "effect/Effect";
 import * as z from "zod/mini";
 import {
-  atRow,
   type Backend,
   BackendError,
   type Batch,
   definePlugin,
   type Evaluate,
-  expandCondition,
+  fileOption,
   type Files,
+  type FileSource,
   type HalfstepError,
   InputError,
   type Model,
-  onHost,
   type Ops,
   type PluginFactory,
-  prefixed,
   type Query,
 } from "../../../plugin.ts";
+import { borrowSession, type Network } from "../../onnx/network.ts";
+import { type OnnxRuntime, QUIET, type Session } from "../../onnx/runtime.ts";
+import { openSession } from "../../onnx/session.ts";
+import { toTensor } from "../../onnx/tensors.ts";
+import { bindNetwork, modelOver } from "../onnx/model.ts";
+import { onnxFields, type OnnxOptions } from "../onnx/options.ts";
 import { takeTurns } from "../turns.ts";
-import { callModel, feedsOf } from "../onnx/call.ts";
-import { readModelFiles } from "../onnx/model_files.ts";
-import { type OnnxOptions, onnxOptions } from "../onnx/options.ts";
-import { type Column, padded, stretches } from "../onnx/rows.ts";
-import { type OnnxRuntime, openSession, QUIET, type Session } from "../onnx/runtime.ts";
-import { inputsOf, readSignature, type Signature } from "../onnx/signature.ts";
+import { feedsOf, padded, partition, type Round, roundOf } from "../wiring/calls.ts";
+import { columnsOf } from "../wiring/model.ts";
+import type { Signature } from "../wiring/signature.ts";
 import { sessionOf, webgpuBackend } from "../../../gpu/backend.ts";
 import { toBackendError } from "../../../gpu/session.ts";
 import { onDevice, requireSession } from "./on_device.ts";
@@ -32,7 +33,9 @@ import { onDevice, requireSession } from "./on_device.ts";
 const TYPE = "onnx-webgpu";
 
 /** The options of {@link onnxWebgpu}: those of `onnx`, without its providers. */
-export interface OnnxWebgpuOptions extends Omit<OnnxOptions, "runtime" | "providers"> {
+export interface OnnxWebgpuOptions extends Omit<OnnxOptions, "runtime" | "providers" | "session"> {
+  /** The .onnx file. */
+  readonly model: FileSource;
   /** The module "onnxruntime-web/webgpu". */
   readonly runtime: OnnxRuntime;
 }
@@ -54,78 +57,85 @@ async function deviceOf(runtime: OnnxRuntime): Promise<GPUDevice> {
 interface BufferTensors {
   fromGpuBuffer(buffer: GPUBuffer, options: { dataType: "float32"; dims: readonly number[] }): unknown;
 }
-interface BufferSession {
-  run(feeds: Record<string, unknown>, fetches: Record<string, unknown>, options: object): Promise<unknown>;
+
+/** Whether the sampler's buffers can be the network's own: it takes the state alone, once, and answers in its shape. */
+function canShareBuffers({ feeds, state, output, outputAxes = [] }: Signature): boolean {
+  const uses = feeds.flatMap(({ parts }) => parts).filter(({ source }) => source === "state" || source === "previous");
+  const sameChannels = [0, state.axes.length - 1].every((axis) =>
+    typeof state.axes[axis] !== "number" || typeof outputAxes[axis] !== "number" ||
+    state.axes[axis] === outputAxes[axis]
+  );
+  return state.port.type === "float32" && output.type === "float32" && state.batched && state.parts.length === 1 &&
+    uses.length === 1 && sameChannels;
 }
 
-function deviceModel(runtime: OnnxRuntime, device: GPUDevice, network: Session, signature: Signature): Model {
-  const { x: sample, output, fixedRows } = signature;
-  const outputType = network.outputMetadata.find(({ name }) => name === output)?.type;
-  const sharable = sample.type === "float32" && outputType === "float32";
+function bindOnDevice(ops: Ops, runtime: OnnxRuntime, session: Session, signature: Signature): Evaluate {
+  const { feeds, state, output, fixedRows = Infinity } = signature;
+  const others = feeds.filter((feed) => feed !== state);
 
-  function call(
-    ops: Ops,
-    x: Batch,
-    columns: readonly Column[],
-    rows: readonly number[],
-  ): Effect.Effect<Batch, HalfstepError> {
+  function call(x: Batch, round: Round, own: readonly number[]): Effect.Effect<Batch, HalfstepError> {
+    const rows = padded(own, signature);
     // Times and conditioning begin on the host, so the runtime uploads them itself.
-    const feeds = feedsOf(runtime, columns, rows);
-    const layout = { dataType: "float32", dims: [rows.length, ...sample.shape] } as const;
+    const values = feedsOf(signature, round, rows);
+    const tensors = Object.fromEntries(
+      [...round.keys()].map(({ port }) => [port.name, toTensor(port.type!, values[port.name])]),
+    );
+    const layout = { dataType: "float32", dims: [rows.length, ...ops.shape] } as const;
     const wrap = (buffer: GPUBuffer): unknown =>
       (runtime.Tensor as unknown as BufferTensors).fromGpuBuffer(buffer, layout);
-    const state = ops.gather(x, Int32Array.from(rows));
-    return onDevice(ops, requireSession(ops, TYPE), state, (buffers, signal) =>
-      inTurn(async () => {
-        signal.throwIfAborted();
-        const inputs = { ...feeds, [sample.name]: wrap(buffers.x) };
-        await (network as unknown as BufferSession).run(inputs, { [output]: wrap(buffers.out) }, QUIET);
-      }));
+    const answer = onDevice(
+      ops,
+      requireSession(ops, TYPE),
+      ops.gather(x, Int32Array.from(rows)),
+      (buffers, signal) =>
+        inTurn(async () => {
+          signal.throwIfAborted();
+          const inputs = { ...tensors, [state.port.name]: wrap(buffers.x) };
+          await session.run(inputs as never, { [output.name]: wrap(buffers.out) } as never, QUIET);
+        }),
+    );
+    return Effect.map(answer, (all) => ops.slice(all, 0, own.length));
   }
 
-  function evaluate(ops: Ops, { x, time, conditions }: Query): Effect.Effect<Batch, HalfstepError> {
-    const columns: Column[] = [
-      [signature.time, Float64Array.from({ length: x.rows }, (_, row) => atRow(time, row))],
-      ...signature.conditioning.map((feed): Column => [feed, expandCondition(conditions[feed.name])]),
-    ];
-    const answerFor = (rows: readonly number[]): Effect.Effect<Batch, HalfstepError> =>
-      Effect.map(call(ops, x, columns, padded(rows, signature)), (answer) => ops.slice(answer, 0, rows.length));
-    return Effect.map(Effect.forEach(stretches(columns, x.rows, fixedRows ?? Infinity), answerFor), ops.stack);
-  }
+  return (query: Query) =>
+    Effect.flatMap(columnsOf(ops, query, signature), (columnOf) => {
+      const round = roundOf(others, columnOf);
+      const calls = partition(round, query.x.rows, fixedRows);
+      const places = new Int32Array(query.x.rows);
+      calls.flat().forEach((row, place) => places[row] = place);
+      const answers = Effect.forEach(calls, (own) => call(query.x, round, own));
+      return Effect.map(answers, (parts) => parts.length === 1 ? parts[0] : ops.gather(ops.stack(parts), places));
+    });
+}
 
-  return {
-    shape: sample.shape,
-    integerTime: signature.integerTime,
-    inputs: inputsOf(signature),
-    batchRows: fixedRows,
-    bind(ops): Evaluate {
+async function load(options: OnnxWebgpuOptions, files: Files): Promise<Model> {
+  const { runtime } = options;
+  const session = await inTurn(() => openSession({ ...options, providers: ["webgpu"] }, files, () => {}));
+  const borrowed = borrowSession(session);
+  const network: Network = {
+    ...borrowed,
+    run: (feeds, outputs) => inTurn(() => borrowed.run(feeds, outputs)),
+    release: () => inTurn(() => session.release()),
+  };
+  return await modelOver(network, options, async (signature) => {
+    const device = await deviceOf(runtime);
+    return (ops) => {
       if (sessionOf(ops.kernels)?.device !== device) {
         throw new InputError(
           `The score "${TYPE}" must run on ONNX Runtime's device: set "backend" to onnxWebgpuBackend(runtime).`,
         );
       }
-      if (sharable) return (query) => evaluate(ops, query);
-      return (query) => onHost(ops, query, (input) => inTurn(() => callModel(runtime, network, signature, input)));
-    },
-    close: () => inTurn(() => network.release()),
-  };
-}
-
-async function load(options: OnnxWebgpuOptions, files: Files): Promise<Model> {
-  const { runtime, prediction } = options;
-  const modelFiles = await readModelFiles(options, files);
-  const network = await inTurn(() => openSession(runtime, modelFiles, { executionProviders: ["webgpu"] }));
-  try {
-    return { ...deviceModel(runtime, await deviceOf(runtime), network, readSignature(network, options)), prediction };
-  } catch (error) {
-    await inTurn(() => network.release());
-    throw prefixed(`Cannot use "${modelFiles.name}"`, error);
-  }
+      return canShareBuffers(signature)
+        ? bindOnDevice(ops, runtime, session, signature)
+        : bindNetwork(ops, network, signature);
+    };
+  });
 }
 
 /**
  * An ONNX network that reads and writes the sampler's own GPU buffers, so that the state never visits the host. Run it
- * on {@link onnxWebgpuBackend}. A network whose samples or output are not float32 is called through the host.
+ * on {@link onnxWebgpuBackend}. A network is called through the host if its state or output is not float32, if the
+ * state is joined to other sources, or if it takes `previous` or returns a variance.
  *
  * ```text
  * const score = onnxWebgpu({ model: url, prediction: "noise", runtime: ort });
@@ -136,15 +146,14 @@ export const onnxWebgpu: PluginFactory<"score", OnnxWebgpuOptions> = definePlugi
   role: "score",
   type: TYPE,
   summary: "An ONNX network that shares a device with the WebGPU back end",
-  options: z.extend(
-    z.omit(onnxOptions as unknown as z.ZodMiniObject<{ providers: z.ZodMiniType }>, { providers: true }),
-    {
-      runtime: z.custom(
-        (value) => typeof value === "object" && value !== null && "InferenceSession" in value,
-        'must be the module "onnxruntime-web/webgpu"',
-      ),
-    },
-  ) as unknown as z.ZodMiniType<OnnxWebgpuOptions, OnnxWebgpuOptions>,
+  options: z.strictObject({
+    model: fileOption,
+    ...onnxFields,
+    runtime: z.custom<OnnxRuntime>(
+      (value) => typeof value === "object" && value !== null && "InferenceSession" in value,
+      'must be the module "onnxruntime-web/webgpu"',
+    ),
+  }),
   create: (options) => ({ load: (files) => load(options, files) }),
 });
 

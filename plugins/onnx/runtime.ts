@@ -1,4 +1,4 @@
-import { InputError, messageOf } from "../../../plugin.ts";
+import { InputError, messageOf } from "../../plugin.ts";
 
 /** An input or output, as ONNX Runtime describes it. A string in `shape` is a free axis. */
 export interface Port {
@@ -8,6 +8,8 @@ export interface Port {
   readonly type?: string;
   /** Empty for a scalar, and also where the model does not say. */
   readonly shape?: readonly (number | string)[];
+  /** Set when a call may leave it out, which only a server says. */
+  readonly optional?: boolean;
 }
 
 /** A tensor on the host. */
@@ -27,7 +29,7 @@ export interface Session {
   /** The outputs that can be asked for. */
   readonly outputMetadata: readonly Port[];
   /** Computes the named outputs. */
-  run(feeds: Record<string, Tensor>, outputs: readonly string[], options: object): Promise<Record<string, Tensor>>;
+  run(feeds: never, outputs: never, options: object): Promise<unknown>;
   /** Frees the model. */
   release(): Promise<void>;
 }
@@ -42,6 +44,9 @@ export interface OnnxRuntime {
 
 /** Which runtime to use. `auto` is the native one where it is installed, and otherwise the web one. */
 export type RuntimeChoice = "auto" | "native" | "web" | OnnxRuntime;
+
+/** An execution provider: its name, or an object with its options, such as `{ name: "cuda", deviceId: 1 }`. */
+export type Provider = string | { readonly name: string; readonly [option: string]: unknown };
 
 /** Only fatal messages are logged: every error also arrives as an exception. */
 export const QUIET: { readonly logSeverityLevel: 4 } = { logSeverityLevel: 4 };
@@ -80,28 +85,4 @@ export async function loadRuntime(
       names[0]
     }"). In a bundle, import it yourself and pass the module as "runtime".\n${failures.join("\n")}`,
   );
-}
-
-/** A model's bytes, with those of the files that hold its weights. */
-export interface ModelFiles {
-  /** What to call the model in a message. */
-  readonly name: string;
-  /** The .onnx file. */
-  readonly bytes: Uint8Array;
-  /** The external data, under the paths that the model uses. */
-  readonly externalData: readonly { readonly path: string; readonly data: Uint8Array }[];
-}
-
-/** Loads a model. `options` are ONNX Runtime's session options. The caller releases the session. */
-export async function openSession(runtime: OnnxRuntime, files: ModelFiles, options: object = {}): Promise<Session> {
-  const { name, bytes, externalData } = files;
-  let session: Session;
-  try {
-    session = await runtime.InferenceSession.create(bytes, { ...QUIET, externalData, ...options }) as Session;
-  } catch (cause) {
-    throw new InputError(`ONNX Runtime cannot load "${name}": ${messageOf(cause).trim()}`, { cause });
-  }
-  if (session.inputMetadata) return session;
-  await session.release();
-  throw new InputError("This ONNX Runtime is too old to describe a model's inputs: install version 1.31 or later");
 }

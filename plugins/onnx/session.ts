@@ -1,0 +1,85 @@
+/** Opens ONNX Runtime's sessions: by path where that saves a copy, and on the first providers that work. */
+import { describe, type Files, InputError, messageOf } from "../../plugin.ts";
+import { locateSource, type ModelSource, readModelFiles } from "./model_files.ts";
+import { loadRuntime, type OnnxRuntime, type Provider, QUIET, type RuntimeChoice, type Session } from "./runtime.ts";
+
+/** How to open a model. */
+export interface SessionSettings extends ModelSource {
+  /** `native` (onnxruntime-node), `web` (onnxruntime-web), or an imported module. Default `auto`: the first to load. */
+  readonly runtime?: RuntimeChoice;
+  /** ONNX Runtime's execution providers, best first. One that is missing is skipped with a warning. Default: the CPU. */
+  readonly providers?: readonly Provider[];
+  /** ONNX Runtime's session options, such as `intraOpNumThreads` or `freeDimensionOverrides`. */
+  readonly sessionOptions?: Readonly<Record<string, unknown>>;
+}
+
+/** An .onnx file past this size holds its own weights, so the native runtime opens it without our reading it first. */
+export const LARGE_MODEL_BYTES = 2 ** 25;
+
+/** A model of one Identity node, which tells a provider that is missing from a model that is at fault. */
+const PROBE = Uint8Array.from(
+  atob("CAg6NwoQCgF4EgF5IghJZGVudGl0eRIBZ1oPCgF4EgoKCAgBEgQKAggBYg8KAXkSCgoICAESBAoCCAFCAhAR"),
+  (character) => character.charCodeAt(0),
+);
+
+/** Only onnxruntime-node exports this. */
+const isNative = (runtime: OnnxRuntime): boolean => "listSupportedBackends" in runtime;
+
+/** The providers that this machine has. The runtime skips only some of the others itself, and on the console. */
+async function availableProviders(
+  runtime: OnnxRuntime,
+  providers: readonly Provider[],
+  warn: (message: string) => void,
+): Promise<readonly Provider[]> {
+  if (providers.length < 2) return providers;
+  const available: Provider[] = [];
+  const failures: string[] = [];
+  for (const provider of providers) {
+    try {
+      const options = { ...QUIET, executionProviders: [provider] };
+      await (await runtime.InferenceSession.create(PROBE, options) as Session).release();
+      available.push(provider);
+    } catch (error) {
+      const name = describe(typeof provider === "string" ? provider : provider.name);
+      if (available.length === 0) failures.push(`${name} (${messageOf(error).trim().split("\n")[0].slice(-160)})`);
+    }
+  }
+  if (available.length === 0) throw new InputError(`None of the "providers" is available: ${failures.join(", ")}.`);
+  const used = describe(typeof available[0] === "string" ? available[0] : available[0].name);
+  for (const failure of failures) warn(`The provider ${failure} is not available, so the network runs on ${used}.`);
+  return available;
+}
+
+/** Loads a model. The caller releases the session. */
+export async function openSession(
+  settings: SessionSettings,
+  files: Files,
+  warn: (message: string) => void,
+): Promise<Session> {
+  const { extra = {}, executionProviders = [], ...rest } = (settings.sessionOptions ?? {}) as {
+    extra?: { session?: object };
+    executionProviders?: readonly Provider[];
+  };
+  const runtime = await loadRuntime(settings.runtime ?? "auto");
+  const providers = await availableProviders(runtime, settings.providers ?? executionProviders, warn);
+  // With both packages in one process, the web one would otherwise hand its work to the native one.
+  const chosen = providers.length > 0 ? providers : settings.runtime === "web" ? ["wasm"] : undefined;
+  const create = async (model: Uint8Array | string, more: object): Promise<Session> => {
+    const options = { ...QUIET, ...rest, ...chosen && { executionProviders: chosen }, extra, ...more };
+    return await runtime.InferenceSession.create(model as Uint8Array, options) as Session;
+  };
+
+  const file = isNative(runtime) && !settings.externalData && await locateSource(settings.model, files, "model");
+  if (file && file.size > LARGE_MODEL_BYTES) {
+    // If this fails, reading the file below finds the cause, or finds weights that the runtime would not follow a link to.
+    const session = await create(file.path, {}).catch(() => undefined);
+    if (session) return session;
+  }
+  const { name, bytes, externalData, folder } = await readModelFiles(settings, files, isNative(runtime));
+  const weights = folder
+    ? { extra: { ...extra, session: { ...extra.session, model_external_initializers_file_folder_path: folder } } }
+    : { externalData };
+  return await create(bytes, weights).catch((cause: unknown) => {
+    throw new InputError(`ONNX Runtime cannot load "${name}": ${messageOf(cause).trim()}`, { cause });
+  });
+}
