@@ -1,10 +1,49 @@
 import { imageAxes, isChannels } from "../core/image_axes.ts";
 import { unreadable } from "./fault.ts";
-import { decodePng } from "./png.ts";
+import { marksOf } from "./picture/mask.ts";
+import { decodePixels, greyAt, type Pixels } from "./picture/pixels.ts";
 import type { Tensor } from "./tensor.ts";
 
-/** The weights of red, green and blue in grey, from ITU-R BT.601, as Pillow uses them. */
-const LUMA = [0.299, 0.587, 0.114];
+/** Ink that is nowhere darker than this would vanish on white. */
+const LIGHT_INK = 0.8;
+
+/** A picture's file. */
+export interface PictureFile {
+  readonly bytes: Uint8Array;
+  readonly name: string;
+}
+
+/** The grey that a transparent picture is laid on: white, or black under light ink. */
+function backgroundOf(pixels: Pixels): number {
+  const { alpha } = pixels;
+  const dark = alpha?.some((opacity, pixel) => opacity > 0.1 && greyAt(pixels, pixel) < LIGHT_INK);
+  return dark || !alpha?.some((opacity) => opacity > 0) ? 1 : 0;
+}
+
+/**
+ * A PNG or JPEG at its own size, as [channels, height, width] from -1 (black) to 1 (white). With four channels the last
+ * is its opacity. With one or three, a transparent picture is laid on a background.
+ */
+async function decodeImage({ bytes, name }: PictureFile, channels: number): Promise<Tensor> {
+  const pixels = await decodePixels(bytes, name);
+  const { width, height, colours, alpha } = pixels;
+  const [area, background] = [width * height, backgroundOf(pixels)];
+  const data = new Float64Array(channels * area);
+  for (let channel = 0; channel < channels; channel++) {
+    for (let pixel = 0; pixel < area; pixel++) {
+      const opacity = alpha?.[pixel] ?? 1;
+      const own = channels === 1 ? greyAt(pixels, pixel) : channel === 3 ? opacity : colours[channel][pixel];
+      data[channel * area + pixel] = 2 * (channels === 4 ? own : opacity * own + (1 - opacity) * background) - 1;
+    }
+  }
+  return { data, shape: [channels, height, width] };
+}
+
+/** A PNG or JPEG mask at its own size, as [1, height, width]: 1 where it is marked for painting, and 0 elsewhere. */
+async function decodeMask({ bytes, name }: PictureFile, warn: (line: string) => void): Promise<Tensor> {
+  const pixels = await decodePixels(bytes, name);
+  return { data: marksOf(pixels, name, warn), shape: [1, pixels.height, pixels.width] };
+}
 
 /** The planes of a picture at `width` by `height`, if it is that size with every pixel repeated in a square block. */
 function shrunk(
@@ -28,55 +67,33 @@ function shrunk(
 }
 
 /**
- * A PNG as one sample of a model's shape. An image runs from -1 (black) to 1 (white), and its alpha counts only for a
- * model with four channels. A mask has one channel, and is 1 where the PNG is white; if it is all one colour, where it
- * is transparent. An exact enlargement, which is how a small sample is written, is read at the model's size.
+ * A picture as one sample of a model's shape, or as a mask of its height and width. An exact enlargement, which is how a
+ * small sample is written, is read at the model's size. A height or width of 0 stands for the picture's own.
  */
-export function decodePicture(
-  bytes: Uint8Array,
-  name: string,
+export async function decodePicture(
+  file: PictureFile,
   kind: "image" | "mask",
   shape: readonly number[],
-): Tensor {
-  const picture = decodePng(bytes, name);
-  const [planes, tall, wide] = picture.shape;
+  warn: (line: string) => void,
+): Promise<Tensor> {
   const layout = imageAxes(shape);
   if (!layout || (kind === "image" && !isChannels(layout.channels))) {
-    throw unreadable(name, `samples of shape [${shape.join(", ")}] are not pictures. Give a .npy file.`);
+    throw unreadable(file.name, `samples of shape [${shape.join(", ")}] are not pictures. Give a .npy file.`);
   }
-  const { width, height } = layout;
+  const { channels, channelsLast } = layout;
+  const picture = await (kind === "image" ? decodeImage(file, channels) : decodeMask(file, warn));
+  const [, tall, wide] = picture.shape;
+  const [height, width] = [layout.height || tall, layout.width || wide];
   const data = shrunk(picture, width, height);
   if (!data) {
     throw unreadable(
-      name,
+      file.name,
       `it is ${wide} by ${tall} pixels, but the model takes ${width} by ${height}. Resize it: a larger picture is read ` +
         "only if it repeats each pixel in a square block of one colour.",
     );
   }
-  const area = width * height;
-  const colour = (channel: number, pixel: number): number => data[(planes < 3 ? 0 : channel) * area + pixel];
-  const opacity = (pixel: number): number => planes % 2 === 0 ? data[(planes - 1) * area + pixel] : 1;
-  const grey = (pixel: number): number => {
-    // Equal channels are passed through, so that a grey picture saved in colour reads the same, bit for bit.
-    const [red, green, blue] = [0, 1, 2].map((channel) => colour(channel, pixel));
-    return red === green && green === blue ? red : LUMA[0] * red + LUMA[1] * green + LUMA[2] * blue;
-  };
-  if (kind === "mask") {
-    const [greys, clear] = [grey, (pixel: number) => 1 - opacity(pixel)]
-      .map((valueAt) => Float64Array.from({ length: area }, (_, pixel) => valueAt(pixel)));
-    const varies = (values: Float64Array): boolean => values.some((value) => value !== values[0]);
-    if (varies(greys) && varies(clear)) {
-      throw unreadable(
-        name,
-        "both its colours and its transparency vary, so either could be the mask. Flatten it to black and white.",
-      );
-    }
-    return { data: varies(clear) ? clear : greys, shape: [height, width] };
-  }
-  const { channels, channelsLast } = layout;
-  const values = Float64Array.from({ length: channels * area }, (_, i) => {
-    const [channel, pixel] = channelsLast ? [i % channels, Math.floor(i / channels)] : [Math.floor(i / area), i % area];
-    return 2 * (channels === 1 ? grey(pixel) : channel === 3 ? opacity(pixel) : colour(channel, pixel)) - 1;
-  });
-  return { data: values, shape };
+  if (kind === "mask") return { data, shape: [height, width] };
+  if (!channelsLast) return { data, shape: [...shape.slice(0, -2), height, width] };
+  const interleave = (_: number, i: number): number => data[i % channels * width * height + Math.floor(i / channels)];
+  return { data: data.map(interleave), shape: [height, width, channels] };
 }

@@ -10,6 +10,8 @@ const SIGNATURES: readonly (readonly [start: string, what: string])[] = [
   ["\xff\xd8\xff", "a JPEG image"],
   ["GIF87a", "a GIF image"],
   ["GIF89a", "a GIF image"],
+  ["II*\0", "a TIFF image"],
+  ["MM\0*", "a TIFF image"],
   ["%PDF-", "a PDF document"],
   ["\x89HDF", "an HDF5 file"],
   ["GGUF", "a GGUF model"],
@@ -98,6 +100,8 @@ function formatIn(head: string): string | undefined {
   }
   if (head[0] === "\x80" && head[1] >= "\x02" && head[1] <= "\x05" && head[2] !== "\0") return "a Python pickle";
   if (head.startsWith("RIFF") && head.startsWith("WEBP", 8)) return "a WebP image";
+  if (/^.{4}ftyp(hei[cx]|mif1|avif)/s.test(head)) return "a HEIC or AVIF image";
+  if (/^BM.{4}\0{4}/s.test(head)) return "a BMP image";
   if (head.startsWith('\0\0\0\0{"', 4)) return "a safetensors file";
   return SIGNATURES.find(([start]) => head.startsWith(start))?.[1];
 }

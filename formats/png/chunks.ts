@@ -43,7 +43,6 @@ export interface PngParts {
 }
 
 /** The checksum that ends each chunk. */
-/** The checksum that ends a chunk. */
 export function crc32(bytes: Uint8Array): number {
   let crc = -1;
   for (let i = 0; i < bytes.length; i++) crc = CRC_TABLE[(crc ^ bytes[i]) & 255] ^ (crc >>> 8);
@@ -74,7 +73,12 @@ export function readParts(bytes: Uint8Array, name: string): PngParts {
   return { width, height, depth, samples, interlaced: interlace === 1, palette, transparency, compressed };
 }
 
-function readChunks(bytes: Uint8Array, name: string): Map<string, Uint8Array[]> {
+/** A PNG file's EXIF data, if it has any. */
+export function exifOf(bytes: Uint8Array, name: string): Uint8Array | undefined {
+  return readChunks(bytes, name, ["eXIf"]).get("eXIf")?.[0];
+}
+
+function readChunks(bytes: Uint8Array, name: string, extras: readonly string[] = []): Map<string, Uint8Array[]> {
   const start = byteText(bytes.subarray(0, SIGNATURE.length));
   if (start === "" || !SIGNATURE.startsWith(start)) {
     if (start.startsWith("\x89PNG")) throw unreadable(name, "its signature is damaged, as by a transfer in text mode.");
@@ -83,7 +87,7 @@ function readChunks(bytes: Uint8Array, name: string): Map<string, Uint8Array[]> 
     throw unreadable(name, `the file is not ${EXPECTED}: it starts with ${excerpt(start)}.`);
   }
   const view = viewOf(bytes);
-  const chunks = new Map<string, Uint8Array[]>(["IHDR", "PLTE", "tRNS", "IDAT"].map((type) => [type, []]));
+  const chunks = new Map<string, Uint8Array[]>(["IHDR", "PLTE", "tRNS", "IDAT", ...extras].map((type) => [type, []]));
   // A chunk is a length, a type, the data and a checksum of the last two.
   for (let at = SIGNATURE.length;;) {
     if (at + 12 > bytes.length) throw cutOff(name, "the image", at + 12, bytes.length);

@@ -6,22 +6,34 @@ import { describe } from "../../core/suggest.ts";
 import { decodeJson } from "../../formats/json.ts";
 import type { Tensor } from "../../formats/tensor.ts";
 import { localFiles } from "../files.ts";
+import { printable } from "./text.ts";
 
-/** The .npy or .csv file that a flag names. */
-export async function readArray(path: string, flag: string): Promise<Tensor> {
-  const { bytes, name } = await readSource(path, localFiles(), flag);
-  return (await import("../../formats/table.ts")).decodeArray(bytes, name);
+/** The name of a file of arrays, with perhaps the name of one of them after a colon. */
+const ARRAY_FILE = /^(.*\.(?:npy|npz|safetensors|latent|pth?|csv|tsv|txt))(?::(.+))?$/is;
+
+/** Whether a flag's file is an array. Any other is taken for a picture, where a flag takes both. */
+export function namesArray(path: string): boolean {
+  return ARRAY_FILE.test(path);
 }
 
-/** The file of `--image` or `--mask`. A PNG is fitted to the model's shape; an array is taken as it is. */
+/** The array that a flag names. Of a file with several, the default is the one that has the flag's own name. */
+export async function readArray(path: string, flag: string): Promise<Tensor> {
+  const [, file = path, key] = ARRAY_FILE.exec(path) ?? [];
+  const { bytes, name } = await readSource(file, localFiles(), flag);
+  const likely = flag.replace(/^--(condition )?/, "");
+  return (await import("../../formats/table.ts")).decodeArray(bytes, name, { key, likely });
+}
+
+/** The file of `--image` or `--mask`. A picture is fitted to the model's shape; an array is taken as it is. */
 export async function readPicture(path: string, kind: "image" | "mask", shape: readonly number[]): Promise<Tensor> {
-  if (!/\.png$/i.test(path)) return readArray(path, `--${kind}`);
-  const { bytes, name } = await readSource(path, localFiles(), `--${kind}`);
-  return (await import("../../formats/picture.ts")).decodePicture(bytes, name, kind, shape);
+  if (namesArray(path)) return readArray(path, `--${kind}`);
+  const file = await readSource(path, localFiles(), `--${kind}`);
+  const warn = (line: string): void => console.error(`Warning: ${printable(line)}`);
+  return (await import("../../formats/picture.ts")).decodePicture(file, kind, shape, warn);
 }
 
 async function readValue(text: string, flag: string): Promise<unknown> {
-  if (/\.(npy|csv|tsv|txt)$/i.test(text)) return readArray(text, flag);
+  if (namesArray(text)) return readArray(text, flag);
   if (/\.json$/i.test(text)) return decodeJson((await readSource(text, localFiles(), flag)).bytes, text);
   if (/^\s*[[{]/.test(text)) return decodeJson(new TextEncoder().encode(text), flag);
   try {
@@ -29,7 +41,9 @@ async function readValue(text: string, flag: string): Promise<unknown> {
   } catch {
     // The parser's message would point into brackets that nobody typed.
     throw new InputError(
-      `${flag} must be numbers such as 3 or 0,1,2, JSON, or a .npy, .csv or .json file, received ${describe(text)}`,
+      `${flag} must be numbers such as 3 or 0,1,2, JSON, or a .npy, .npz, .safetensors, .csv or .json file, received ${
+        describe(text)
+      }`,
     );
   }
 }

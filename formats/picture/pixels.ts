@@ -1,0 +1,48 @@
+/** A picture file's pixels, whatever its format and its channels. */
+import { excerpt, unreadable } from "../fault.ts";
+import { decodePng } from "../png.ts";
+import { exifOf } from "../png/chunks.ts";
+import { byteText, refuseImpostor, refuseOtherFormat } from "../sniff.ts";
+import type { Tensor } from "../tensor.ts";
+import { orientationIn, upright } from "./orientation.ts";
+
+const EXPECTED = "a PNG or JPEG picture";
+
+/** The weights of red, green and blue in grey, from ITU-R BT.601, as Pillow uses them. */
+const LUMA = [0.299, 0.587, 0.114];
+
+/** A picture as a viewer shows it. Each plane has a value from 0 to 1 for each pixel, row by row. */
+export interface Pixels {
+  readonly width: number;
+  readonly height: number;
+  /** Red, green and blue. In a grey picture they are one array. */
+  readonly colours: readonly Tensor["data"][];
+  /** The opacity, if any pixel is less than opaque. */
+  readonly alpha?: Tensor["data"];
+  /** Set when compression has left noise around every edge. */
+  readonly lossy: boolean;
+}
+
+/** Reads a PNG or a JPEG. Its first bytes say which, since downloads often have the wrong extension. */
+export async function decodePixels(bytes: Uint8Array, name: string): Promise<Pixels> {
+  const start = byteText(bytes.subarray(0, 4));
+  const lossy = start.startsWith("\xff\xd8\xff");
+  if (!lossy && start !== "\x89PNG") {
+    refuseImpostor(bytes, name, EXPECTED);
+    refuseOtherFormat(bytes, name, `${EXPECTED}. Convert it`);
+    throw unreadable(name, `the file is not ${EXPECTED}: it starts with ${excerpt(start)}.`);
+  }
+  const { data, shape: [count, height, width] } = lossy
+    ? (await import("./jpeg.ts")).decodeJpeg(bytes, name)
+    : upright(decodePng(bytes, name), orientationIn(exifOf(bytes, name)));
+  const planes = Array.from({ length: count }, (_, i) => data.subarray(i * width * height, (i + 1) * width * height));
+  const alpha = count % 2 === 0 && planes[count - 1].some((value) => value < 1) ? planes[count - 1] : undefined;
+  return { width, height, colours: [0, 1, 2].map((channel) => planes[count < 3 ? 0 : channel]), alpha, lossy };
+}
+
+/** A pixel's lightness. */
+export function greyAt({ colours: [red, green, blue] }: Pixels, pixel: number): number {
+  // Equal channels are passed through, so that a grey picture saved in colour reads the same, bit for bit.
+  if (red[pixel] === green[pixel] && red[pixel] === blue[pixel]) return red[pixel];
+  return LUMA[0] * red[pixel] + LUMA[1] * green[pixel] + LUMA[2] * blue[pixel];
+}
