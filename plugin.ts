@@ -55,6 +55,7 @@ export type {
   Answers,
   Codec,
   Draw,
+  Edit,
   Encoder,
   Encoding,
   Guider,

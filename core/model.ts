@@ -75,6 +75,12 @@ export interface Model {
   readonly gridOnly?: boolean;
   /** Set when queries must carry `previous`, which needs the steps in order. */
   readonly selfConditioned?: boolean;
+  /**
+   * Set to inpaint as diffusers' pipelines do, from pure noise if the edit takes every step. A `pinned` model sees the
+   * kept part under the start's own noise at every level. A `conditioned` one was trained to inpaint: nothing is kept
+   * for it, and it gets the conditions `mask` (one channel) and `masked_image`, which it must list as optional inputs.
+   */
+  readonly inpainting?: "pinned" | "conditioned";
   /** Lines for the warnings of every run. */
   readonly warnings?: readonly string[];
   /** The extra inputs that a run can set. */

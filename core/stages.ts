@@ -40,12 +40,24 @@ export interface Encoder {
 /** One sample's latent: its values, or the Gaussian that each sample draws its own from. */
 export type Latent = ArrayLike<number> | { readonly mean: ArrayLike<number>; readonly std: ArrayLike<number> };
 
+/** What a run gives to edit, as it gave it. */
+export interface Edit {
+  /** The data. */
+  readonly image: Numbers;
+  /** Where to paint. */
+  readonly mask?: Numbers;
+  /** The shape of the result. */
+  readonly shape?: readonly number[];
+}
+
 /** A loaded codec, as a plain object. It works on one sample at a time, flat and row-major. */
 export interface LatentCoder {
   /** The data that a latent stands for. */
   decode(latent: Float32Array | Float64Array, context: StageContext): ArrayLike<number> | Promise<ArrayLike<number>>;
   /** The latent of some data. A run needs it to edit an `image`. */
   encode?(data: Float64Array, context: StageContext): Latent | Promise<Latent>;
+  /** An edit at a size that the model takes, for a codec that can resize data. */
+  fit?(edit: Edit, warn: (message: string) => void): Edit;
   /** A mask of the data's shape as one of the latent's. A run needs it for a `mask`, if the two shapes differ. */
   mask?(mask: Float64Array, context: StageContext): ArrayLike<number>;
   /** The shape that latents of this shape decode to. Default: the same. */

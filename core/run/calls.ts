@@ -16,11 +16,12 @@ export interface BoundModel {
   readonly previous?: Memory;
 }
 
-/** The calls of one batch of samples. `restrict` clips or inpaints a denoised estimate. */
+/** The calls of one batch of samples. `restrict` clips or inpaints a denoised estimate, and `pin` inpaints a state. */
 export function createCalls(
   batchRun: BatchRun,
   { ops, evaluate, boundary, previous }: BoundModel,
   restrict: ((denoised: Batch, samples?: Int32Array) => Batch) | undefined,
+  pin?: (x: Batch, levels: PerRow, samples?: Int32Array) => Batch,
 ): Pick<PredictorContext, "denoise" | "denoiseBoth" | "score"> {
   const conditioned = Object.keys(batchRun.conditions).length > 0;
   function call(wanted: Quantity, both: boolean, x: Batch, levels: PerRow, options?: CallOptions): Work<unknown> {
@@ -32,7 +33,7 @@ export function createCalls(
         (index.length === x.rows ? index : new Int32Array(x.rows).map((_, row) => index[row % index.length]));
     let negative: Batch | undefined;
     return batchRun.round(evaluate, () => ({
-      x: boundary.input(ops, x, levels),
+      x: boundary.input(ops, pin?.(x, levels, owners) ?? x, levels),
       time: boundary.time(ops, levels),
       levels,
       quantity,

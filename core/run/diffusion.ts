@@ -8,7 +8,7 @@ import type { Corrector, Cost, Grid, Predictor, PredictorContext, Process, Windo
 import { addCosts } from "../stepwise.ts";
 import { createBoundary, seesData } from "./boundary.ts";
 import { type BoundModel, createCalls } from "./calls.ts";
-import { editedSteps, inpainter } from "./editing.ts";
+import { editedSteps, inpainter, inpaintingConditions, pinner } from "./editing.ts";
 import { formatLevel, snapper, stepIndex, windowsOf } from "./grid.ts";
 import type { BatchRun, Program } from "./program.ts";
 import type { RunRequest } from "./request.ts";
@@ -87,17 +87,35 @@ function* sampleBatch(run: DiffusionRun, batchRun: BatchRun, bound: BoundModel):
   const steps = levels.length - 1;
   const toolkit = batchRun.toolkit(0);
   run.warnings.forEach(toolkit.warn);
-  let image = request.image && batchRun.rowsOf(request.image);
-  if (image && request.spread) {
-    image = ops.sum([1, image], [1, ops.zip("multiply", toolkit.noise("latent", 0), batchRun.rowsOf(request.spread))]);
-  }
+  // Noise that is drawn in sequence, as PyTorch's is, depends on the order here: latent, start, masked latent.
+  const drawn = (purpose: string, { image, spread }: Pick<RunRequest, "image" | "spread">): Batch | undefined => {
+    const mean = image && batchRun.rowsOf(image);
+    if (!mean || !spread) return mean;
+    return ops.sum([1, mean], [1, ops.zip("multiply", toolkit.noise(purpose, 0), batchRun.rowsOf(spread))]);
+  };
+  const mask = request.mask && batchRun.rowsOf(request.mask);
+  const style = mask && model.inpainting;
+  const fromNoise = style && levels.length === grid.levels.length;
+  const image = fromNoise && style === "conditioned" ? undefined : drawn("latent", request);
   if (image && steps === 0) return ops.sum([ops.weights(toolkit.samples).fill(1), image]);
-  const inpaint = image && request.mask && inpainter(ops, image, batchRun.rowsOf(request.mask));
+  const noise = batchRun.start();
+  // diffusers draws this for a pinned model too, which has no use for it.
+  const masked = style && drawn("masked", request.masked ?? request);
+  const told = style === "conditioned" && (yield* inpaintingConditions(ops, toolkit.samples, mask!, masked!));
+  const mixAt = (level: Level): number[] =>
+    fromNoise && level >= levels[0] ? [0, grid.startScale ?? 1] : [alphaAt(level), sigmaAt(level)];
+  const pin = style === "pinned" ? pinner(ops, [image!, noise, mask!], mixAt) : undefined;
+  const inpaint = image && mask && !told ? inpainter(ops, image, mask) : undefined;
   const restrict = (denoised: Batch, samples?: Int32Array): Batch => {
     const clipped = model.restrict?.(ops, denoised) ?? denoised;
     return inpaint?.(clipped, samples) ?? clipped;
   };
-  const calls = createCalls(batchRun, bound, model.restrict || inpaint ? restrict : undefined);
+  const calls = createCalls(
+    told ? { ...batchRun, conditions: { ...batchRun.conditions, ...told } } : batchRun,
+    bound,
+    model.restrict || inpaint ? restrict : undefined,
+    pin,
+  );
   const { preview, iterates } = batchRun;
   const context: PredictorContext = Object.assign(toolkit, calls, {
     restrict,
@@ -108,8 +126,7 @@ function* sampleBatch(run: DiffusionRun, batchRun: BatchRun, bound: BoundModel):
         iterates(ops.sum([ops.perRow(at, scaleAt), nodes]), at, samples)),
   });
 
-  const noise = batchRun.start();
-  const start = image
+  const start = image && !fromNoise
     ? ops.sum([sigmaAt(levels[0]), noise], [alphaAt(levels[0]), image])
     : grid.startScale === undefined
     ? noise

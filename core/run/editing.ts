@@ -1,6 +1,8 @@
 /** Image-to-image and inpainting. Both act outside the predictor, so they work with every one. */
-import type { Batch } from "../backend.ts";
-import type { Ops } from "../ops.ts";
+import type { Batch, PerRow } from "../backend.ts";
+import type { Condition, Conditions } from "../conditioning.ts";
+import type { Level } from "../levels.ts";
+import type { Ops, Work } from "../ops.ts";
 import type { Grid } from "../roles.ts";
 import type { RunRequest } from "./request.ts";
 
@@ -25,4 +27,34 @@ export function inpainter(ops: Ops, image: Batch, mask: Batch): (x: Batch, sampl
     const rowsOf = (batch: Batch): Batch => samples && batch.rows > 1 ? ops.gather(batch, samples) : batch;
     return ops.sum([1, ops.zip("multiply", x, rowsOf(mask))], [1, rowsOf(kept)]);
   };
+}
+
+/** The function that holds the kept part of a state at `mixAt(level)` times the image and the start's noise. */
+export function pinner(
+  ops: Ops,
+  [image, noise, mask]: readonly Batch[],
+  mixAt: (level: Level) => readonly number[],
+): (x: Batch, levels: PerRow, samples?: Int32Array) => Batch {
+  return (x, levels, samples) => {
+    const rowsOf = (batch: Batch): Batch => samples && batch.rows > 1 ? ops.gather(batch, samples) : batch;
+    const [onImage, onNoise] = [0, 1].map((i) => ops.perRow(levels, (level) => mixAt(level)[i]));
+    const path = ops.sum([onImage, rowsOf(image)], [onNoise, rowsOf(noise)]);
+    return ops.sum([1, path], [1, ops.zip("multiply", ops.sum([1, x], [-1, path]), rowsOf(mask))]);
+  };
+}
+
+/** What a model that was trained to inpaint is told of each sample. */
+export function* inpaintingConditions(ops: Ops, samples: number, mask: Batch, masked: Batch): Work<Conditions> {
+  const conditions: Record<string, Condition> = {};
+  const [channels, ...plane] = ops.shape;
+  for (const [name, batch, kept] of [["mask", mask, 1], ["masked_image", masked, channels]] as const) {
+    const [values, size] = [yield* ops.read(batch), batch.width / channels * kept];
+    conditions[name] = {
+      size,
+      shape: [kept, ...plane],
+      table: new Float64Array(values.filter((_, i) => i % batch.width < size)),
+      index: new Int32Array(samples).map((_, row) => row % batch.rows),
+    };
+  }
+  return conditions;
 }

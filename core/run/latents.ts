@@ -28,27 +28,39 @@ export function checkEditable(coder: LatentCoder, { image, mask, shape, latentSh
   if (field) throw new InputError(`"${field}" needs a codec with a method "${method}", and this one has none.`);
 }
 
-/** A request with its image and mask in latents. */
-export async function encodeEdit(coder: LatentCoder, request: RunRequest, context: StageContext): Promise<RunRequest> {
+/** A request with its image and mask in latents, and for a `conditioned` model its masked image too. */
+export async function encodeEdit(
+  coder: LatentCoder,
+  request: RunRequest,
+  conditioned: boolean,
+  context: StageContext,
+): Promise<RunRequest> {
   const { shape, latentShape } = context;
   const size = sizeOf(shape);
   const rowsOf = (values: Float64Array): Float64Array[] =>
     Array.from({ length: values.length / size }, (_, row) => values.slice(row * size, (row + 1) * size));
   const room = (values: Float64Array): Float64Array => new Float64Array(values.length / size * sizeOf(latentShape));
-  if (!request.image) return request;
-  const image = room(request.image);
-  let [spread, mask] = [undefined as Float64Array | undefined, request.mask];
-  for (const [row, data] of rowsOf(request.image).entries()) {
-    const latent = await coder.encode!(data, context);
-    const drawn = typeof latent === "object" && "mean" in latent;
-    put(image, row, drawn ? latent.mean : latent, latentShape, "encode");
-    if (drawn) put(spread ??= room(request.image), row, latent.std, latentShape, "encode");
+  const encode = async (values: Float64Array): Promise<NonNullable<RunRequest["masked"]>> => {
+    const image = room(values);
+    let spread: Float64Array | undefined;
+    for (const [row, data] of rowsOf(values).entries()) {
+      const latent = await coder.encode!(data, context);
+      const drawn = typeof latent === "object" && "mean" in latent;
+      put(image, row, drawn ? latent.mean : latent, latentShape, "encode");
+      if (drawn) put(spread ??= room(values), row, latent.std, latentShape, "encode");
+    }
+    return { image, spread };
+  };
+  const { image, mask: given } = request;
+  if (!image) return request;
+  let mask = given;
+  if (given && coder.mask) {
+    mask = room(given);
+    rowsOf(given).forEach((data, row) => put(mask!, row, coder.mask!(data, context), latentShape, "mask"));
   }
-  if (request.mask && coder.mask) {
-    mask = room(request.mask);
-    rowsOf(request.mask).forEach((data, row) => put(mask!, row, coder.mask!(data, context), latentShape, "mask"));
-  }
-  return { ...request, image, spread, mask };
+  const blanked = conditioned && given && (given.length > image.length ? given : image)
+    .map((_, i) => given[i % given.length] < 0.5 ? image[i % image.length] : 0);
+  return { ...request, ...await encode(image), mask, masked: blanked ? await encode(blanked) : undefined };
 }
 
 /** The data of some finished latents, in their own precision. */

@@ -45,6 +45,14 @@ export function* prepareRun(
     throw new InputError(`"${prompted}" needs an "encoder", and this sampler has none: its model takes no prompt.`);
   }
   const warnings = new Set(loaded.warnings);
+  if (options.image !== undefined && coder?.fit) {
+    const { image, mask, shape } = options;
+    options = { ...options, ...coder.fit({ image, mask, shape }, (line) => void warnings.add(line)) };
+  }
+  const conditioned = model.inpainting === "conditioned";
+  if (conditioned && !planning && options.mask === undefined) {
+    throw new InputError('This model only inpaints: give it an "image" and a "mask".');
+  }
   let conditioning = { ...loaded.conditioning, ...options.conditioning };
   let shapes: Shapes = { shape: coder?.dataShape?.(model.shape) ?? model.shape, latentShape: model.shape };
   const stage = <A>(act: (context: StageContext) => Promise<A>): Effect.Effect<A, HalfstepError> =>
@@ -79,7 +87,7 @@ export function* prepareRun(
 
   const { image } = request;
   if (coder && image && !planning) {
-    request = yield* stage((context) => encodeEdit(coder, request, context));
+    request = yield* stage((context) => encodeEdit(coder, request, conditioned, context));
     program = loaded.program(request);
   }
   const size = sizeOf(shapes.shape);

@@ -67,7 +67,10 @@ export interface Program {
 /** A loaded score or target, with the roles that go with it. */
 export interface LoadedSource {
   /** What the driver needs to know of the model. */
-  readonly model: Pick<Model, "shape" | "shapeFor" | "inputs" | "batchRows" | "scratchWidth" | "rowCost" | "warnings">;
+  readonly model: Pick<
+    Model,
+    "shape" | "shapeFor" | "inputs" | "batchRows" | "scratchWidth" | "rowCost" | "warnings" | "inpainting"
+  >;
   /** The names of a sample's coordinates, where they have any. */
   readonly names?: readonly string[];
   /** The plugin that fills each role, with the preset and the defaults applied. */

@@ -63,6 +63,8 @@ export interface RunRequest extends Omit<RunOptions, "start" | "image" | "mask" 
   readonly mask?: Float64Array;
   /** The deviation around `image`, when a codec encoded it to a Gaussian. */
   readonly spread?: Float64Array;
+  /** The latent of the image with its painted part blanked, for a model that is conditioned on it. */
+  readonly masked?: { readonly image: Float64Array; readonly spread?: Float64Array };
 }
 
 const numbers = z.optional(z.custom<Numbers>());
