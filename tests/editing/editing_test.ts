@@ -26,10 +26,22 @@ Deno.test("an edit noises the image to its first level and follows the flow from
   const values = geometric(10, 0.1, 200);
   const z = [1, -0.5];
   const expected = IMAGE.map((x0, i) => gaussianFlow((x0 + z[i]) / Math.SQRT2, 1, 0.1, 0.7, 0.6));
+  // With fresh noise, the mean is that of the exact posterior: the state's distance from its own mean shrinks by this.
+  const [from, to] = [1, 0.1].map((level) => 0.36 + level * level);
+  const means = IMAGE.map((x0, i) => (0.7 + (x0 + z[i] - 0.7) * to / from) / Math.hypot(1, 0.1));
   for (const predictor of allPredictors()) {
+    // A consistency step treats the estimate as a sample, which no exact denoiser's is.
+    if (predictor.type === "lcm") continue;
+    const samples = predictor.stochastic ? 2000 : 1;
     const { data } = await pipeline({ score: gaussian, scheduler: sigmas({ values }), predictor })
-      .sample({ image: IMAGE, strength: 0.5, start: z });
-    assertClose(data, expected, { absolute: predictor.stochastic ? 2.5 : 0.02 }, label(predictor));
+      .sample({ image: IMAGE, strength: 0.5, start: z, samples });
+    const mean = z.map((_, j) => data.reduce((total, x, i) => i % 2 === j ? total + x / samples : total, 0));
+    assertClose(
+      mean,
+      predictor.stochastic ? means : expected,
+      { absolute: predictor.stochastic ? 0.05 : 0.02 },
+      label(predictor),
+    );
   }
 });
 

@@ -15,14 +15,14 @@ import { covariance } from "../support/statistics.ts";
 import { gaussianFlow } from "../support/truth.ts";
 
 /** The ideal denoiser for data N(centre, 0.6^2). Guiding it gives that of the extrapolated centre. */
-function centred(calls: { rows: number; time: Float64Array }[] = [], options = {}) {
+function centred(calls: { rows: number; time: Float64Array; centre: Float64Array }[] = [], options = {}) {
   return functionScore({
     shape: [3],
     prediction: "denoised",
     inputs: { centre: [3] },
     ...options,
     evaluate({ x, time, rows, conditioning: { centre } }) {
-      calls.push({ rows, time });
+      calls.push({ rows, time, centre });
       return x.map((y, i) => centre[i] + (y - centre[i]) * 0.36 / (0.36 + time[Math.floor(i / 3)] ** 2));
     },
   });
@@ -81,11 +81,13 @@ Deno.test("only rows inside the interval are doubled, even when one call holds m
       predictor,
     });
     const { report } = await sampler.sample(run);
-    for (const { time } of calls) {
-      const guided = time.filter((t) => t >= 0.51 && t <= 2.01);
-      const halves = time.length - guided.length / 2;
-      assertEquals(time.subarray(halves), time.subarray(0, halves).filter((t) => guided.includes(t)), label(predictor));
-    }
+    // A row of the negative half is one whose centre is the negative's.
+    const inside = (t: number) => t >= 0.51 && t <= 2.01;
+    const timesUnder = (first: number) =>
+      calls.flatMap(({ time, centre }) => [...time].filter((_, row) => centre[3 * row] === first));
+    const [asked, doubled] = [timesUnder(run.conditioning.centre[0]), timesUnder(negative.centre[0])];
+    assert(doubled.length > 0 && doubled.length < asked.length, label(predictor));
+    assertEquals(doubled, asked.filter(inside), label(predictor));
     const plan = await sampler.plan();
     assertEquals(report.evaluations, calls.reduce((total, { rows }) => total + rows, 0));
     assert(plan.least.evaluations <= report.evaluations && report.evaluations <= plan.evaluations);

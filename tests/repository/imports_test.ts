@@ -3,31 +3,56 @@ import ts from "typescript";
 import { assert, assertEquals } from "../support/assert.ts";
 import { ROOT } from "../support/cli.ts";
 
-const MAY_IMPORT: Record<string, string[]> = {
-  core: ["core"],
-  formats: ["formats", "core"],
-  plugins: ["plugins", "gpu", "formats", "core"],
-  gpu: ["gpu", "plugins", "formats", "core"],
-  testing: ["testing", "plugins", "core"],
-  hosts: ["hosts", "plugins", "gpu", "formats", "core"],
-};
+/** From the bottom up. A folder imports itself and the rows below it. */
+const LAYERS = [["core"], ["cpu", "gpu", "formats"], ["plugins"], ["compose"], ["studies", "testing"], ["hosts"]];
+const DOOR = "plugin.ts";
 
-const sources = Object.keys(MAY_IMPORT)
-  .flatMap((layer) => ts.sys.readDirectory(ROOT + layer, [".ts"]))
-  .filter((path) => !path.includes("/assembly/"))
-  .map((path) => ({ path: path.slice(ROOT.length), text: Deno.readTextFileSync(path) }));
-const layerOf = (path: string) => path.split("/")[0];
 const importsOf = (text: string) => ts.preProcessFile(text).importedFiles.map(({ fileName }) => fileName);
 const withoutComments = (text: string) => text.replace(/\/\*[^]*?\*\/|\/\/ .*/g, "");
+const sources = LAYERS.flat()
+  .flatMap((layer) => ts.sys.readDirectory(ROOT + layer, [".ts"]))
+  .concat(ROOT + DOOR)
+  .filter((path) => !path.includes("/assembly/"))
+  .map((path) => ({ path: path.slice(ROOT.length), text: Deno.readTextFileSync(path) }));
+const layerOf = (path: string) => path === DOOR ? "core" : path.split("/")[0];
+const heightOf = (path: string) => LAYERS.findIndex((row) => row.includes(layerOf(path)));
+const edges = sources.flatMap(({ path, text }) =>
+  importsOf(text).filter((name) => /^\..*\.ts$/.test(name)).map((name) => [path, join(dirname(path), name)])
+);
+const offending = (rule: (from: string, to: string) => boolean) =>
+  edges.filter(([from, to]) => rule(from, to)).map(([from, to]) => `${from} imports ${to}`);
 
-Deno.test("imports point one way: hosts, then plugins and gpu, then formats and core", () => {
-  assert(sources.length > 100);
-  const backwards = sources.flatMap(({ path, text }) =>
-    importsOf(text).filter((name) => name.startsWith("."))
-      .filter((name) => !MAY_IMPORT[layerOf(path)].includes(layerOf(join(dirname(path), name))))
-      .map((name) => `${path} imports ${name}`)
+Deno.test("imports point down, and never sideways", () => {
+  assert(sources.length > 100 && edges.length > 500);
+  const below = (from: string, to: string) => heightOf(to) >= 0 && heightOf(to) < heightOf(from);
+  assertEquals(offending((from, to) => layerOf(from) !== layerOf(to) && !below(from, to)), []);
+});
+
+Deno.test("built-in plugins take from the core only what plugin.ts exports", () => {
+  assertEquals(offending((from, to) => layerOf(from) === "plugins" && to.startsWith("core/")), []);
+});
+
+Deno.test("no host imports another, except that the command line starts one through its entry point", () => {
+  const hostOf = (path: string) => /^hosts\/(cli|http|queue|threads)\//.exec(path)?.[1];
+  const starts = (from: string, to: string) => hostOf(from) === "cli" && to === `hosts/${hostOf(to)}/mod.ts`;
+  assertEquals(
+    offending((from, to) => hostOf(to) !== undefined && hostOf(to) !== hostOf(from) && !starts(from, to)),
+    [],
   );
-  assertEquals(backwards, []);
+});
+
+Deno.test("there is no import circle, even of types", () => {
+  const next = Map.groupBy(edges, ([from]) => from);
+  const [done, circles] = [new Set<string>(), [] as string[]];
+  const visit = (path: string, trail: string[]): void => {
+    if (trail.includes(path)) circles.push([...trail.slice(trail.indexOf(path)), path].join(" > "));
+    else if (!done.has(path)) {
+      for (const [, to] of next.get(path) ?? []) visit(to, [...trail, path]);
+      done.add(path);
+    }
+  };
+  for (const { path } of sources) visit(path, []);
+  assertEquals(circles, []);
 });
 
 Deno.test("only hosts touch files, the environment or the process, and none needs Deno", () => {
