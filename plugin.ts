@@ -88,6 +88,7 @@ export { fillUniform, noiseKey } from "./core/noise.ts";
 export { ddimTerms, type Span, type Step, type StepRule, stepwise } from "./core/stepwise.ts";
 
 // Scores
+export { type Combine, combineScores, mapAnswer } from "./core/combine.ts";
 export {
   answerEffect,
   bindModel,

@@ -6,14 +6,10 @@ import { type HalfstepError, isHalfstepError, messageOf, ModelError } from "./er
 import type { Level } from "./levels.ts";
 import { countOf } from "./limits.ts";
 import type { Ops } from "./ops.ts";
-import type { LevelRange, Process } from "./roles.ts";
+import type { LevelRange, Prediction, Process } from "./process.ts";
 import { describe } from "./suggest.ts";
 
-/**
- * What a network returns for x = a x0 + b z: z, x0, the score in its own scale, alpha z - sigma x0, z - x0, or the state
- * after its own Euler step to the grid's next level.
- */
-export type Prediction = "noise" | "denoised" | "score" | "v" | "flow" | "next";
+export type { Prediction };
 
 /** The schema of a `Prediction`. */
 export const predictionOption: z.ZodMiniType<Prediction, Prediction> = z.enum([
