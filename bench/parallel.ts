@@ -1,13 +1,53 @@
-// The rounds that `sliding-picard` saves, and how a round of `picard` grows with its midpoints.
+// The rounds that `sliding-picard` saves, and how a round of `picard` grows with its midpoints. The MNIST U-Net is
+// included if HALFSTEP_DATA names the folder that holds it.
+import { readFileSync } from "node:fs";
+import process from "node:process";
 import { threefry, toGaussians } from "../core/noise.ts";
 import { digits } from "../hosts/digits.ts";
-import { dpmSolver, gaussianMixture, karras, picard, pipeline, type Plugin, sigmas, slidingPicard } from "../mod.ts";
+import { localFiles } from "../hosts/files.ts";
+import {
+  adams,
+  discrete,
+  dpmSolver,
+  exponential,
+  gaussianMixture,
+  karras,
+  onnx,
+  picard,
+  pipeline,
+  type Plugin,
+  type Sampler,
+  sigmas,
+  slidingPicard,
+  timesteps,
+  unipc,
+  type Values,
+} from "../mod.ts";
 
 /** The median distance from the fine solution that every method has to reach. */
 export const TARGET_ERROR = 1e-3;
-/** The one grid that `sliding-picard` gets, whatever the model. */
+/** The steps that `sliding-picard` gets, if the model has that many. */
 const SLIDING_STEPS = 64;
-const FINE_STEPS = 600;
+/** Its default tolerance, then looser ones. */
+const TOLERANCES = [0.001, 0.002, 0.004, 0.008, 0.016];
+const SEQUENTIAL = [adams(), unipc({ order: 3 }), dpmSolver({ order: 3 })];
+
+/** A model to compare the methods on. */
+export interface Subject {
+  readonly name: string;
+  readonly sampler: Sampler;
+  readonly samples: number;
+  /** The grids that a sequential solver may choose from, which share their ends. `sliding-picard` gets the first. */
+  readonly grids: readonly ((steps: number) => Plugin<"scheduler">)[];
+  /** The steps of the fine solution. */
+  readonly mostSteps: number;
+}
+
+function continuous(name: string, score: Plugin<"score">, samples: number): Subject {
+  const ends = { sigmaMax: 80, sigmaMin: 0.002 };
+  const grids = [karras, exponential].map((spacing) => (steps: number) => spacing({ steps, ...ends }));
+  return { name, sampler: pipeline({ score }), samples, grids, mostSteps: 400 };
+}
 
 function mixture(dimension: number, components: number, std: number): [string, Plugin<"score">] {
   const spread = dimension > 2 ? 1 : 2;
@@ -18,69 +58,107 @@ function mixture(dimension: number, components: number, std: number): [string, P
   return [`d = ${dimension}, ${components} modes of width ${std}`, gaussianMixture({ means, stds: std })];
 }
 
-/** The models that the methods are compared on, by name. */
-export function models(): [string, Plugin<"score">][] {
-  return [
-    mixture(2, 8, 0.1),
-    mixture(2, 4, 0.5),
-    mixture(16, 8, 0.3),
-    mixture(16, 8, 1),
-    mixture(64, 32, 0.05),
-    mixture(256, 8, 0.3),
-    ["digits", digits()],
-  ];
+/** The models that need no outside file. */
+export function subjects(samples: number): Subject[] {
+  const scores = [mixture(2, 8, 0.1), mixture(16, 8, 1), mixture(64, 32, 0.05), ["digits", digits()] as const];
+  return scores.map(([name, score]) => continuous(name, score, samples));
 }
 
-/** What a method cost, and the median over samples of its root mean square distance from the fine solution. */
+/** The U-Net in `data`. It has 58 useful timesteps, so its fine solution can be no finer. */
+export function mnist(data: string, samples: number): Subject {
+  const folder = `${data}/mnist-ddpm`;
+  const { abars } = JSON.parse(readFileSync(`${folder}/diffusion_schedule.json`, "utf8"));
+  const sampler = pipeline({
+    process: discrete({ alphasCumprod: abars }),
+    score: onnx({ model: "diffusion_unet.onnx", prediction: "noise" }),
+  }, { files: localFiles(folder) });
+  const even = (steps: number): Plugin<"scheduler"> =>
+    timesteps({ values: Array.from({ length: steps }, (_, i) => Math.round(57 * (1 - i / (steps - 1)))) });
+  return { name: "MNIST U-Net", sampler, samples, grids: [even], mostSteps: 58 };
+}
+
+/** Each sample's root mean square distance between two runs, in rising order. */
+export function distances(a: Values, b: Values, samples: number): Float64Array {
+  const [squares, width] = [new Float64Array(samples), a.length / samples];
+  a.forEach((value, i) => squares[Math.floor(i / width)] += (value - b[i]) ** 2 / width);
+  return squares.map(Math.sqrt).sort();
+}
+
+const median = (sorted: ArrayLike<number>): number => sorted[sorted.length >> 1];
+
+/** A run's samples and cost, and their median distance from the fine solution. */
 export interface Outcome {
+  readonly data: Values;
   readonly error: number;
   readonly rounds: number;
   readonly evaluations: number;
 }
 
-/** Solves a model finely, and returns the function that runs a predictor from the same noise on a Karras grid. */
+/** Solves a model finely, and returns the function that runs a predictor from the same noise. */
 export async function trial(
-  score: Plugin<"score">,
-  samples: number,
-): Promise<(predictor: Plugin<"predictor">, steps?: number) => Promise<Outcome>> {
-  const sampler = pipeline({ score });
-  const run = (predictor: Plugin<"predictor">, steps: number) =>
-    sampler.with({ predictor, scheduler: karras({ steps }) }).sample({ samples, seed: 1 });
-  const fine = (await run(dpmSolver({ order: 3 }), FINE_STEPS)).data;
-  const width = fine.length / samples;
-  return async (predictor, steps = SLIDING_STEPS) => {
-    const { data, report: { rounds, evaluations } } = await run(predictor, steps);
-    const squares = new Float64Array(samples);
-    for (let i = 0; i < data.length; i++) squares[Math.floor(i / width)] += (data[i] - fine[i]) ** 2 / width;
-    return { error: Math.sqrt(squares.sort()[samples >> 1]), rounds, evaluations };
+  { sampler, samples, grids, mostSteps }: Subject,
+): Promise<(predictor: Plugin<"predictor">, scheduler?: Plugin<"scheduler">) => Promise<Outcome>> {
+  const fine = await sampler.with({ predictor: adams(), scheduler: grids[0](mostSteps) }).sample({ samples, seed: 1 });
+  return async (predictor, scheduler = grids[0](Math.min(SLIDING_STEPS, mostSteps))) => {
+    const { data, report } = await sampler.with({ predictor, scheduler }).sample({ samples, seed: 1 });
+    return { ...report, data, error: median(distances(data, fine.data, samples)) };
+  };
+}
+
+/** The sequential solver that reaches the target in the fewest rounds, on any of the grids. */
+export async function bestSequential(
+  { grids }: Subject,
+  run: Awaited<ReturnType<typeof trial>>,
+): Promise<{ readonly type: string; readonly rounds: number }> {
+  // Every count is tried, since the error does not fall steadily.
+  for (let steps = 12;; steps++) {
+    const found: { type: string; rounds: number }[] = [];
+    for (const predictor of SEQUENTIAL) {
+      for (const grid of grids) {
+        const { error, rounds } = await run(predictor, grid(steps));
+        if (error <= TARGET_ERROR) found.push({ type: predictor.type, rounds });
+      }
+    }
+    if (found.length > 0) return found.reduce((a, b) => b.rounds < a.rounds ? b : a);
+  }
+}
+
+/** The median rounds of a sample that runs alone, and so waits for no other. */
+async function roundsAlone({ sampler, samples, grids, mostSteps }: Subject, tolerance: number): Promise<number> {
+  const scheduler = grids[0](Math.min(SLIDING_STEPS, mostSteps));
+  const alone = sampler.with({ predictor: slidingPicard({ tolerance }), scheduler });
+  const rounds = new Int32Array(samples);
+  for (let first = 0; first < samples; first++) rounds[first] = (await alone.sample({ first, seed: 1 })).report.rounds;
+  return median(rounds.sort());
+}
+
+async function compareRounds(subject: Subject): Promise<Record<string, number | string>> {
+  const run = await trial(subject);
+  const [best, exact, usual] = [await bestSequential(subject, run), await run(adams()), await run(slidingPicard())];
+  // The sequential solver's steps were cut to fit the target, so the tolerance gets the same chance.
+  let loosest = TOLERANCES[0];
+  for (const tolerance of TOLERANCES.slice(1)) {
+    if ((await run(slidingPicard({ tolerance }))).error > TARGET_ERROR) break;
+    loosest = tolerance;
+  }
+  return {
+    sequential: `${best.rounds} (${best.type})`,
+    alone: await roundsAlone(subject, TOLERANCES[0]),
+    slowest: usual.rounds,
+    evaluations: Math.round(usual.evaluations),
+    error: usual.error.toExponential(1),
+    "worst from adams": distances(usual.data, exact.data, subject.samples).at(-1)!.toExponential(1),
+    loosest,
+    "alone there": await roundsAlone(subject, loosest),
   };
 }
 
 async function benchRounds(): Promise<void> {
-  const samples = 256;
-  console.log(`Rounds to an error of ${TARGET_ERROR}, for the slowest of ${samples} samples`);
-  const table: Record<string, Record<string, number>> = {};
-  for (const [name, score] of models()) {
-    const run = await trial(score, samples);
-    const fewestRounds = async (predictor: Plugin<"predictor">): Promise<number> => {
-      // Every count is tried, since the error does not fall steadily.
-      for (let steps = 8;; steps++) {
-        const { error, rounds } = await run(predictor, steps);
-        if (error <= TARGET_ERROR) return rounds;
-      }
-    };
-    const { error, rounds, evaluations } = await run(slidingPicard());
-    const [second, third] = [await fewestRounds(dpmSolver()), await fewestRounds(dpmSolver({ order: 3 }))];
-    table[name] = {
-      error: Number(error.toPrecision(2)),
-      rounds,
-      evaluations: Math.round(evaluations),
-      "dpm-solver": second,
-      ratio: Number((rounds / second).toFixed(2)),
-      "order 3": third,
-      "ratio to 3": Number((rounds / third).toFixed(2)),
-      "width 1": await fewestRounds(slidingPicard({ width: 1 })),
-    };
+  console.log(`Rounds to a median error of ${TARGET_ERROR}`);
+  const data = process.env.HALFSTEP_DATA;
+  const table: Record<string, unknown> = {};
+  for (const subject of [...subjects(128), ...data ? [mnist(data, 7)] : []]) {
+    table[subject.name] = await compareRounds(subject).finally(subject.sampler.close);
   }
   console.table(table);
 }

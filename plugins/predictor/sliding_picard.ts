@@ -7,14 +7,14 @@ import { lazyCross } from "./lazy_cross.ts";
 export interface SlidingPicardOptions {
   /** The most nodes of one sample in a round. Default 64. */
   readonly width?: number;
-  /** A node has converged when a round moves its normalised state by less, in root mean square. Default 0.001. */
+  /** How far a sample may end from that of `adams`, in root mean square of the normalised state. Default 0.001. */
   readonly tolerance?: number;
 }
 
 /**
  * Iterates on many steps at once. A round asks the model at every open node in one batch, fits a cheap surrogate to the
- * answers, and runs a sequential Adams method on that surrogate to move the nodes. Leading nodes that moved by less than
- * `tolerance` are dropped, and the window slides on. Each sample converges on its own.
+ * answers, and runs `adams` on that surrogate to move the nodes. Leading nodes that have settled are closed, and the
+ * window slides on. Each sample stops on its own, when its last moves put it within `tolerance` of the solution.
  *
  * After Shih et al. (2023), with secant slopes and a rule for changes of mode. Order 4. It always converges: a window of
  * N steps takes at most N + 1 rounds, and typically about 10 if `width` spans it. A round takes up to `width` evaluations.
@@ -35,7 +35,7 @@ export const slidingPicard: PluginFactory<"predictor", SlidingPicardOptions> = d
     tolerance: defaulted(
       number({ min: 0 }),
       0.001,
-      "A node has converged when a round moves its normalised state by less, in root mean square",
+      "How far a sample may end from that of adams, in root mean square",
     ),
   }),
   create: (options) => ({

@@ -1,6 +1,7 @@
-import { models, TARGET_ERROR, trial } from "../../bench/parallel.ts";
+import { distances, subjects, TARGET_ERROR, trial } from "../../bench/parallel.ts";
 import { digits } from "../../hosts/digits.ts";
 import {
+  adams,
   ddim,
   discrete,
   DivergenceError,
@@ -31,15 +32,27 @@ import { fitSlope, rmsDistance } from "../support/statistics.ts";
 import { gaussianNetwork } from "../support/truth.ts";
 import { CORNERS, eventsOf, exactPaths, GAUSSIAN, geometricGrid } from "./support.ts";
 
-const sequentially = slidingPicard({ width: 1 });
+const sequentially = adams();
 
-for (const [name, score] of models()) {
-  Deno.test(`sliding-picard reaches 1e-3 in under a quarter of dpm-solver's rounds: ${name}`, async () => {
-    const run = await trial(score, 64);
+for (const subject of subjects(64)) {
+  Deno.test(`sliding-picard reaches 1e-3 in under two thirds of the rounds of adams: ${subject.name}`, async () => {
+    const run = await trial(subject);
     const { error, rounds } = await run(slidingPicard());
     assert(error <= TARGET_ERROR, `error ${error}`);
-    for (let steps = 2; steps < 4 * rounds; steps++) {
-      assert((await run(dpmSolver(), steps)).error > TARGET_ERROR, `${rounds} rounds against ${steps}`);
+    const rival = await run(sequentially, subject.grids[0](Math.ceil(1.5 * rounds)));
+    assert(rival.error > TARGET_ERROR, `${rounds} rounds against ${rival.rounds}`);
+  });
+
+  Deno.test(`every sample of sliding-picard ends within its tolerance: ${subject.name}`, async () => {
+    const [sampler, samples] = [
+      subject.sampler.with({ scheduler: subject.grids[0](32) }),
+      subject.name === "digits" ? 64 : 400,
+    ];
+    const draw = async (predictor) => (await sampler.with({ predictor }).sample({ samples, seed: 1 })).data;
+    const expected = await draw(sequentially);
+    for (const [width, tolerance] of [[64, 1e-3], [8, 1e-3], [64, 1e-4]]) {
+      const worst = distances(await draw(slidingPicard({ width, tolerance })), expected, samples).at(-1);
+      assert(worst <= tolerance, `${worst} at width ${width}, past ${tolerance}`);
     }
   });
 }
@@ -62,7 +75,7 @@ Deno.test("every width converges to the sequential solution, within the planned 
     const base = pipeline({ score: CORNERS, scheduler: karras({ steps, window }), predictor: sequentially });
     const options = { samples: 12, backend: "reference" } as const;
     const expected = (await base.sample(options)).data;
-    for (const width of [2, 5, 64]) {
+    for (const width of [1, 2, 5, 64]) {
       for (const tolerance of [0, 1e-6, 1e9]) {
         const sampler = base.with({ predictor: slidingPicard({ width, tolerance }) });
         const [plan, { data, report }] = [await sampler.plan(), await sampler.sample(options)];

@@ -9,6 +9,9 @@ import type { Batch, PredictorContext, Window, Work } from "../../../plugin.ts";
 import { adamsMethod, type March, type Method } from "../adams/march.ts";
 import { eachPart, estimate, type Fit, refit } from "./surrogate.ts";
 
+/** The share of the tolerance that a node may move by, and still close before the rest of its path. */
+const CLOSING = 1 / 30;
+
 /** What stays the same while one batch crosses one window. */
 interface Crossing extends Method {
   readonly context: PredictorContext;
@@ -19,6 +22,8 @@ interface Crossing extends Method {
   readonly fronts: Int32Array;
   /** Each sample's first node that the model has not seen. */
   readonly horizons: Int32Array;
+  /** Each sample's largest move in the last round, once the model has seen all of its nodes. */
+  readonly lastMoves: Float64Array;
 }
 
 /** A march, and its last estimate before clipping and inpainting. */
@@ -97,18 +102,30 @@ function sweep({ context, horizons, nodes, pass }: Crossing, { base, cursor }: S
   return cursors;
 }
 
-/** Moves each front past the nodes whose point is within the tolerance of where the model was asked. */
+/** The moves to come, if they go on shrinking as the last two did. That is never trusted to be less than the last one. */
+function stillToGo(move: number, before: number): number {
+  return move < before ? move * Math.max(1, move / (before - move)) : Infinity;
+}
+
+/**
+ * Moves each front. A sample is done once no node has further to go than the tolerance. Before that, a node closes only
+ * far inside it: what a closed node lacks is never made up, and the rest of the path can magnify it many times.
+ */
 function* advance(crossing: Crossing, base: number, points: Batch, fit: Fit): Work<void> {
-  const { context: { dot, read, samples, sum, width }, fronts, horizons, tolerance } = crossing;
+  const { context: { dot, read, samples, sum, width }, fronts, horizons, lastMoves, nodes, tolerance } = crossing;
   const move = sum([1, points], [-1, fit.point]);
   const squares = yield* read(dot(move, move));
-  const bound = tolerance ** 2 * width;
   for (let sample = 0; sample < samples; sample++) {
-    const moved = (node: number): boolean => squares[(node - base) * samples + sample] > bound;
-    // A front's point follows from converged nodes, so it has not moved. Saying so outright bounds the loop.
+    const moveAt = (node: number): number => Math.sqrt(squares[(node - base) * samples + sample] / width);
+    // A front's point follows from closed nodes, so it has not moved. Saying so outright bounds the loop.
     if (fronts[sample] === base) fronts[sample]++;
     // NaN counts as not having moved, so that `reach` gets to report it.
-    while (fronts[sample] < horizons[sample] && !moved(fronts[sample])) fronts[sample]++;
+    while (fronts[sample] < horizons[sample] && !(moveAt(fronts[sample]) > CLOSING * tolerance)) fronts[sample]++;
+    if (horizons[sample] < nodes.length) continue;
+    let largest = 0;
+    for (let node = fronts[sample]; node < nodes.length; node++) largest = Math.max(largest, moveAt(node));
+    if (stillToGo(largest, lastMoves[sample]) <= tolerance) fronts[sample] = nodes.length;
+    lastMoves[sample] = largest;
   }
 }
 
@@ -141,7 +158,8 @@ export function* slide(
   const method = adamsMethod(levels, 4);
   const { nodes } = method;
   const [fronts, horizons] = [new Int32Array(samples), new Int32Array(samples)];
-  const crossing = { ...method, context, width, tolerance, firstStep, fronts, horizons };
+  const lastMoves = new Float64Array(samples).fill(Infinity);
+  const crossing = { ...method, context, width, tolerance, firstStep, fronts, horizons, lastMoves };
   // The first guess is that the normalised state stays where it is, as it does for unit Gaussian data.
   const points = sum([weights(Math.min(width, nodes.length) * samples).fill(1), x]);
   const cursor = { march: { point: x, state: x, history: [] }, before: x };
