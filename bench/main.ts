@@ -7,7 +7,7 @@ import process from "node:process";
 import { fileURLToPath } from "node:url";
 import { folderOf } from "../tests/support/folder.ts";
 import type { Outcome } from "./speed/race.ts";
-import { line, machine, targetsTable, writeDocs } from "./speed/report.ts";
+import { line, machine, writeDocs } from "./speed/report.ts";
 import { KERNEL_SECTIONS, SECTIONS } from "./speed/sections.ts";
 
 /** Benchmarks that print their own figures, which belong to other pages of the docs. */
@@ -23,10 +23,10 @@ const OTHERS: Readonly<Record<string, () => Promise<unknown>>> = {
 
 const MEASURED = { ...SECTIONS, ...KERNEL_SECTIONS };
 const GROUPS = new Map([
-  ["targets", Object.keys(SECTIONS)],
+  ["speed", Object.keys(SECTIONS)],
   ["all", [...Object.keys(MEASURED), ...Object.keys(OTHERS)]],
 ]);
-const DEFAULT = ["targets", "webgpu", "parallel", "files", "remote"];
+const DEFAULT = ["speed", "webgpu", "parallel", "files", "remote"];
 
 async function runSection(name: string): Promise<Outcome[]> {
   console.log(`\n${name}${name in MEASURED ? `: ${MEASURED[name].title}` : ""}`);
@@ -67,7 +67,7 @@ if (args[0] === "--section") {
 const write = args.includes("--write");
 const words = args.filter((word) => word !== "--write");
 const names = new Set(
-  (words.length > 0 ? words : write ? ["targets"] : DEFAULT).flatMap((word) => GROUPS.get(word) ?? word),
+  (words.length > 0 ? words : write ? ["speed"] : DEFAULT).flatMap((word) => GROUPS.get(word) ?? word),
 );
 const known = GROUPS.get("all")!;
 for (const name of names) {
@@ -76,7 +76,7 @@ for (const name of names) {
   }
 }
 if (write && !Object.keys(SECTIONS).every((name) => names.has(name))) {
-  refuse('--write needs the section "targets", so that all figures of the page come from one run.');
+  refuse('--write needs the section "speed", so that all figures of the page come from one run.');
 }
 
 console.log(
@@ -89,8 +89,6 @@ for (const name of names) {
   if (outcomes) results.set(name, outcomes);
   else failed.push(name);
 }
-const targets = targetsTable(results);
-if (targets) console.log(`\n${targets}`);
 if (failed.length > 0) {
   console.error(`\nThese sections failed: ${failed.join(", ")}.${write ? " Nothing was written." : ""}`);
   process.exitCode = 1;

@@ -1,4 +1,4 @@
-// Outcomes as text: lines for the terminal, and the tables and chart of docs/performance.md.
+// Outcomes as text: lines for the terminal, and the table and chart of docs/performance.md.
 import { spawnSync } from "node:child_process";
 import { mkdir, readFile, writeFile } from "node:fs/promises";
 import { cpus, loadavg } from "node:os";
@@ -7,7 +7,7 @@ import { fileURLToPath } from "node:url";
 import { wasmBackend } from "../../cpu/wasm/backend.ts";
 import { renderChart } from "../../formats/plot/svg.ts";
 import { figure, type Outcome, type Spread } from "./race.ts";
-import { SECTIONS, type Target } from "./sections.ts";
+import { SECTIONS } from "./sections.ts";
 
 /** Each section's outcomes, by its name. A skipped section has none. */
 export type Results = ReadonlyMap<string, readonly Outcome[]>;
@@ -39,31 +39,22 @@ function table(rows: readonly (readonly string[])[]): string {
   return [head, widths.map((width) => "-".repeat(width)), ...body].map((row) => `| ${row.join(" | ")} |`).join("\n");
 }
 
-/** Judges each case by its worst median. */
-function verdict(target: Target, outcomes: readonly Outcome[]): string[] {
-  const { title, bound, value, unit = "x", columns, covers = () => true } = target;
-  const worst = outcomes.filter(covers).map(({ ratios }) =>
-    (bound === "at least" ? Math.min : Math.max)(...(columns ?? Object.keys(ratios)).map((key) => ratios[key].median))
+/** One row for each section: every ratio's median, from its lowest case to its highest. */
+function summary(results: Results): string {
+  const rows = [...results].filter(([name, outcomes]) => name in SECTIONS && outcomes.length > 0).map(
+    ([name, outcomes]) => {
+      const ranges = Object.keys(outcomes[0].ratios).map((column) => {
+        const medians = outcomes.map(({ ratios }) => ratios[column].median);
+        return `${column}: ${[...new Set([Math.min(...medians), Math.max(...medians)].map(figure))].join(" to ")}`;
+      });
+      return [
+        `${SECTIONS[name].title} (\`${name}\`)`,
+        outcomes.length === 1 ? outcomes[0].ours : "",
+        ranges.join("; "),
+      ];
+    },
   );
-  const goal = `${bound} ${value}${unit}`;
-  if (worst.length === 0) return [title, goal, "", "", "skipped"];
-  const met = worst.filter((ratio) => bound === "at least" ? ratio >= value : ratio <= value).length;
-  const range = [...new Set([Math.min(...worst), Math.max(...worst)].map(figure))].join(" to ");
-  return [title, goal, range + unit, `${met} of ${worst.length}`, met === worst.length ? "pass" : "miss"];
-}
-
-/** The table of the targets that these sections answer to, if there are any. */
-export function targetsTable(results: Results): string | undefined {
-  const rows = [...results].flatMap(([name, outcomes]) =>
-    SECTIONS[name]?.targets.map((t) => verdict(t, outcomes)) ?? []
-  );
-  return rows.length > 0 ? table([["measure", "target", "measured", "cases met", "result"], ...rows]) : undefined;
-}
-
-function outcomesTable(outcomes: readonly Outcome[]): string {
-  if (outcomes.length === 0) return "Skipped.";
-  const rows = outcomes.map(({ name, ours, ratios }) => [name, ours, ...Object.values(ratios).map(spreadText)]);
-  return table([["case", "halfstep", ...Object.keys(outcomes[0].ratios)], ...rows]);
+  return table([["Section", "halfstep", "Ratios"], ...rows]);
 }
 
 function chart(results: Results): string {
@@ -95,14 +86,10 @@ function chart(results: Results): string {
   });
 }
 
-/** Draws the chart, and replaces what stands between `<!-- NAME -->` and `<!-- end -->` in the page. */
+/** Draws the chart, and replaces what stands between `<!-- summary -->` and `<!-- end -->` in the page. */
 export async function writeDocs(results: Results): Promise<void> {
-  const blocks = new Map([...results].map(([name, outcomes]) => [name, outcomesTable(outcomes)]));
-  blocks.set("targets", `${targetsTable(results)}\n\nMeasured on ${machine()}.`);
-  const page = (await readFile(PAGE, "utf8")).replace(
-    /<!-- ([a-z-]+) -->[^]*?<!-- end -->/g,
-    (block, name) => blocks.has(name) ? `<!-- ${name} -->\n\n${blocks.get(name)}\n\n<!-- end -->` : block,
-  );
+  const block = `<!-- summary -->\n\n${summary(results)}\n\nMeasured on ${machine()}.\n\n<!-- end -->`;
+  const page = (await readFile(PAGE, "utf8")).replace(/<!-- summary -->[^]*?<!-- end -->/, () => block);
   await writeFile(PAGE, page);
   spawnSync(process.execPath, ["fmt", "--quiet", fileURLToPath(PAGE)]);
   await mkdir(new URL(".", CHART), { recursive: true });
