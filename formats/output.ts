@@ -14,7 +14,7 @@ export type OutputFormat = "npy" | "csv" | "json" | "png";
 const FORMATS: readonly OutputFormat[] = ["npy", "csv", "json", "png"];
 
 /** Turns samples into a file's bytes, a batch at a time. The bytes do not depend on how the rows are batched. */
-export interface Encoder {
+export interface FileEncoder {
   /** Takes the next whole rows and gives the next bytes, which may be none. It keeps no reference to `rows`. */
   push(rows: Float32Array | Float64Array): Uint8Array;
   /** Gives the last bytes, once every row has been pushed. Only JSON has room for the report. */
@@ -29,7 +29,7 @@ export function formatOf(fileName: string): OutputFormat {
 }
 
 /** Starts a file. Rejects with an `InputError` if the format cannot hold the layout, so call it before sampling. */
-export async function createEncoder(format: OutputFormat, layout: Layout): Promise<Encoder> {
+export async function createEncoder(format: OutputFormat, layout: Layout): Promise<FileEncoder> {
   checkLayout(format, layout);
   const writer = await writerFor(format, layout);
   const size = sizeOf(layout.shape);

@@ -2,7 +2,7 @@ import process from "node:process";
 import { countOf } from "../../core/limits.ts";
 import type { Plan, Report, RunEvent } from "../../core/run/events.ts";
 import type { Sampler } from "../../core/sampler.ts";
-import { createEncoder, type Encoder, formatOf } from "../../formats/output.ts";
+import { createEncoder, type FileEncoder, formatOf } from "../../formats/output.ts";
 import { layoutOf, type Recipe } from "../../formats/output/recipe.ts";
 import { promptOptions, type SharedFlags } from "./flags.ts";
 import { createOutputFile } from "./output_file.ts";
@@ -51,7 +51,7 @@ export async function deliver(
   const { out, json, columns } = destination;
   const format = out === undefined ? undefined : formatOf(out);
   const file = out === undefined ? undefined : createOutputFile(out);
-  let encoder: Encoder | undefined;
+  let encoder: FileEncoder | undefined;
   let summary: ReturnType<typeof createSummary> | undefined;
   let report: Report | undefined;
   try {

@@ -68,13 +68,16 @@ export const FLAGS: Readonly<Record<keyof SharedFlags, (help?: string) => Option
     new Option("--shape <LENGTHS>", "the shape of one sample, such as 3,512,512, where it is free").argParser(
       parseShape,
     ),
-  image: () => new Option("--image <FILE>", "a picture or an array to edit"),
-  mask: () => new Option("--mask <FILE>", "a picture or an array that is white, or 1, where to paint"),
+  image: () => new Option("--image <FILE>", "a picture (.png, .jpg) or an array (.npy, .npz, .safetensors) to edit"),
+  mask: () => new Option("--mask <FILE>", "a picture or an array, as for --image, that is white, or 1, where to paint"),
   strength: (help = "the share of the steps that an edit runs; 1 with a mask, else 0.6") =>
     new Option("--strength <X>", help).argParser(realNumber(0, 1)),
   columns: () => new Option("--columns <C>", "pictures per row of a .png grid").argParser(wholeNumber(1)),
   condition: () =>
-    new Option("--condition <NAME=VALUE>", "an extra input: numbers, JSON, or a .npy, .csv or .json file; repeatable")
+    new Option(
+      "--condition <NAME=VALUE>",
+      "an extra input: numbers, JSON, or an array file (.npy, .npz, .safetensors, .csv, .json); repeatable",
+    )
       .argParser(repeated),
   plugin: () =>
     new Option("--plugin <MODULE>", "a file or package that exports plugins; repeatable").argParser(repeated),

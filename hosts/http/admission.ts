@@ -1,5 +1,10 @@
 /** The bounded queue in front of the runs. */
+import * as Effect from "effect/Effect";
+import * as Exit from "effect/Exit";
+import * as Scope from "effect/Scope";
+import * as Semaphore from "effect/Semaphore";
 import { countOf } from "../../core/limits.ts";
+import { toPromise, until } from "../../core/run/bridges.ts";
 import type { HandlerLimits } from "./options.ts";
 import { Refusal, tryLater } from "./refusal.ts";
 
@@ -29,88 +34,91 @@ interface Admission {
   load(): { readonly open: boolean; readonly running: number; readonly waiting: number };
 }
 
+/** What is known of an admitted request. Its scope holds its timer and, once it runs, its permit. */
+interface Place {
+  stage: "arriving" | "waiting" | "running";
+  readonly scope: Scope.Closeable;
+  readonly controller: AbortController;
+  readonly overdue: number;
+}
+
 /** How long past its time limit a request may take to stop before its place is taken from it. */
 const OVERDUE_MS = 5000;
 
 const STOPPING = "The server is shutting down.";
 
+function tooLate({ stage }: Place, seconds: number): Refusal {
+  const late = `The request is past the limit of ${seconds} s`;
+  if (stage === "waiting") return tryLater(503, `${late}, and is still in the queue.`);
+  return new Refusal(stage === "running" ? 504 : 408, `${late}. Ask for less at a time.`);
+}
+
 /** Admits requests first come, first served. */
 export function createAdmission(
   { runs, queue, seconds }: Pick<HandlerLimits, "runs" | "queue" | "seconds">,
 ): Admission {
-  const present = new Map<Ticket, { readonly controller: AbortController; readonly overdue: number }>();
-  const running = new Set<Ticket>();
-  // Turns are handed over by promise, which workerd resumes in the context of the request that waits.
-  const waiting = new Map<Ticket, () => void>();
+  const places = new Map<Ticket, Place>();
+  const permits = Semaphore.makeUnsafe(runs);
   let open = true;
 
-  function advance(): void {
-    for (const [ticket, begin] of waiting) {
-      if (running.size >= runs) return;
-      waiting.delete(ticket);
-      running.add(ticket);
-      begin();
-    }
-  }
-
-  function remove(ticket: Ticket): void {
-    for (const group of [present, running, waiting]) group.delete(ticket);
-    advance();
-  }
+  // The permit is passed on at once. A timer would be dropped by workerd with the request that ends here.
+  const free = ({ scope }: Place, ticket: Ticket): unknown =>
+    places.delete(ticket) && Effect.runSync(Scope.close(scope, Exit.void));
 
   function enter(client: AbortSignal): Ticket {
     // An edge runtime may drop a request with its timers, and let none of its code run again.
-    for (const [earlier, { overdue }] of present) if (performance.now() > overdue) remove(earlier);
+    places.forEach((place, earlier) => performance.now() > place.overdue && free(place, earlier));
     if (!open) throw tryLater(503, STOPPING);
-    if (present.size >= runs + queue) {
+    if (places.size >= runs + queue) {
       throw tryLater(429, `The queue of ${countOf(queue, "request")} is full. Try again shortly.`);
     }
-    const controller = new AbortController();
+    const [scope, controller] = [Scope.makeUnsafe(), new AbortController()];
     const { signal } = controller;
-    const abandon = (): void => controller.abort(new Refusal(499, "The client closed the connection."));
-    const timer = setTimeout(() => {
-      const late = `The request is past the limit of ${seconds} s`;
-      controller.abort(
-        waiting.has(ticket)
-          ? tryLater(503, `${late}, and is still in the queue.`)
-          : new Refusal(running.has(ticket) ? 504 : 408, `${late}. Ask for less at a time.`),
-      );
-    }, 1000 * seconds);
+    const place: Place = {
+      stage: "arriving",
+      scope,
+      controller,
+      overdue: performance.now() + 1000 * seconds + OVERDUE_MS,
+    };
+    const expire = Effect.delay(Effect.sync(() => controller.abort(tooLate(place, seconds))), 1000 * seconds);
+    Effect.runSync(Effect.forkIn(expire, scope, { startImmediately: true }));
     let settle: () => void;
     const ticket: Ticket = {
       signal,
-      abandon,
       held: false,
       left: new Promise((resolve) => settle = resolve),
-      turn: () =>
-        new Promise((resolve, reject) => {
-          signal.throwIfAborted();
-          signal.addEventListener("abort", () => reject(signal.reason), { once: true });
-          waiting.set(ticket, resolve);
-          advance();
-        }),
+      abandon: () => controller.abort(new Refusal(499, "The client closed the connection.")),
+      async turn(): Promise<void> {
+        place.stage = "waiting";
+        await toPromise(until(Scope.provide(permits.takeScoped(1), scope), signal), signal);
+        place.stage = "running";
+      },
       leave(): void {
-        clearTimeout(timer);
-        client.removeEventListener("abort", abandon);
-        remove(ticket);
+        client.removeEventListener("abort", ticket.abandon);
+        free(place, ticket);
         settle();
       },
     };
-    present.set(ticket, { controller, overdue: performance.now() + 1000 * seconds + OVERDUE_MS });
-    if (client.aborted) abandon();
-    else client.addEventListener("abort", abandon);
+    places.set(ticket, place);
+    if (client.aborted) ticket.abandon();
+    else client.addEventListener("abort", ticket.abandon);
     return ticket;
   }
 
   return {
     enter,
-    load: () => ({ open, running: running.size, waiting: present.size - running.size }),
+    load() {
+      const running = [...places.values()].filter(({ stage }) => stage === "running").length;
+      return { open, running, waiting: places.size - running };
+    },
     async close(graceSeconds): Promise<void> {
       open = false;
-      const stopAll = (): void => present.forEach(({ controller }) => controller.abort(tryLater(503, STOPPING)));
-      const timer = setTimeout(stopAll, 1000 * Math.min(graceSeconds, seconds));
-      await Promise.all([...present.keys()].map(({ left }) => left));
-      clearTimeout(timer);
+      const allLeft = Promise.all([...places.keys()].map(({ left }) => left));
+      await Effect.runPromise(
+        Effect.timeoutOption(Effect.promise(() => allLeft), 1000 * Math.min(graceSeconds, seconds)),
+      );
+      places.forEach(({ controller }) => controller.abort(tryLater(503, STOPPING)));
+      await allLeft;
     },
   };
 }

@@ -6,13 +6,15 @@ import { VERSION } from "../../core/version.ts";
 import { BINARY_EXTENSION } from "../../formats/inference.ts";
 import { builtins } from "../../compose/builtins.ts";
 import { createAdmission } from "./admission.ts";
+import { answerImages, IMAGES_PATH, imagesError } from "./images.ts";
 import { answerInference, modelMetadata } from "./inference.ts";
 import { openApiDocument } from "./openapi.ts";
 import { checkHandlerOptions, type HandlerOptions } from "./options.ts";
 import { createMenu } from "./overrides.ts";
 import { createRedactor } from "./redact.ts";
 import { Refusal, toRefusal } from "./refusal.ts";
-import { answerSample, type Exchange } from "./sample.ts";
+import type { Exchange } from "./run.ts";
+import { answerSample } from "./sample.ts";
 import { describeServed, type Served, serveSampler } from "./served.ts";
 
 /** Samplers on the web. It is a Cloudflare Worker's default export as it stands. */
@@ -30,6 +32,7 @@ export interface Handler {
 /** What the routes know of a request beyond the request itself. */
 interface Visit {
   readonly context: Parameters<Handler["fetch"]>[2];
+  readonly path: string;
   /** Why it failed, if it has. */
   refusal?: Refusal;
   log(status: number, refusal?: Refusal): void;
@@ -69,29 +72,50 @@ export function createHandler(options: HandlerOptions): Handler {
     return each;
   }
 
-  function find(call: Call): Served {
-    const name = call.req.param("name")!;
+  function find(call: Call, name: string = call.req.param("name")!): Served {
     if (served.has(name)) return keepLoading(call, served.get(name)!);
     throw new Refusal(404, `There is no sampler ${describe(name)}. ${suggest(name, names)}`);
   }
 
+  async function findPrompted(call: Call, name?: string): Promise<Served> {
+    for (const each of name === undefined ? names : [name]) {
+      const found = find(call, each);
+      if ((await found.load(call.req.raw.signal)).plan.plugins.encoder) return found;
+    }
+    throw new Refusal(400, name === undefined ? "No sampler here takes a prompt." : `"${name}" takes no prompt.`);
+  }
+
   function refuse(visit: Visit, error: unknown): Response {
-    const { status, message, headers } = visit.refusal = toRefusal(error);
-    return Response.json({ error: redact(message) }, { status, headers });
+    const refusal = visit.refusal = toRefusal(error);
+    const [{ status, headers }, message] = [refusal, redact(refusal.message)];
+    return Response.json({ error: visit.path === IMAGES_PATH ? imagesError(refusal, message) : message }, {
+      status,
+      headers,
+    });
   }
 
   /** Answers within a place in the queue. */
-  async function admit(call: Call, answer: (exchange: Exchange, served: Served) => Promise<Response>) {
-    const [request, target] = [call.req.raw, find(call)];
+  async function admit(call: Call, answer: (exchange: Exchange) => Promise<Response>): Promise<Response> {
+    const request = call.req.raw;
     const ticket = admission.enter(request.signal);
     // Without this, workerd drops a request whose client has gone, and its place would never be freed.
     call.env.context?.waitUntil(ticket.left);
-    const report = (refusal: Refusal): void => call.env.log(refusal.status, refusal);
+    const logFailure = (refusal: Refusal): void => call.env.log(refusal.status, refusal);
     try {
-      return await answer({ request, ticket, limits, redact, report }, target);
+      return await answer({ request, ticket, limits, redact, logFailure });
     } finally {
       if (!ticket.held) ticket.leave();
     }
+  }
+
+  /** The same for a route that names its sampler. An unknown name takes no place. */
+  function admitNamed(
+    answer: (exchange: Exchange, served: Served) => Promise<Response>,
+  ): (call: Call) => Promise<Response> {
+    return (call) => {
+      const each = find(call);
+      return admit(call, (exchange) => answer(exchange, each));
+    };
   }
 
   function route(method: "GET" | "POST", path: string, answer: (call: Call) => Response | Promise<Response>): void {
@@ -127,7 +151,21 @@ export function createHandler(options: HandlerOptions): Handler {
     const listed = [...served.values()].map((each) => describeServed(keepLoading(call, each), call.req.raw.signal));
     return Response.json({ samplers: await Promise.all(listed), limits });
   });
-  route("POST", "/v1/samplers/:name/sample", (call) => admit(call, (...given) => answerSample(...given, menu)));
+  route("POST", "/v1/samplers/:name/sample", admitNamed((exchange, each) => answerSample(exchange, each, menu)));
+  route(
+    "POST",
+    IMAGES_PATH,
+    (call) => admit(call, (exchange) => answerImages(exchange, (name) => findPrompted(call, name))),
+  );
+  route(
+    "GET",
+    "/v1/models",
+    () =>
+      Response.json({
+        object: "list",
+        data: names.map((id) => ({ id, object: "model", created: 0, owned_by: "halfstep" })),
+      }),
+  );
 
   if (options.inference) {
     const metadata = (call: Call): Promise<object> => modelMetadata(find(call), limits, call.req.raw.signal);
@@ -142,20 +180,20 @@ export function createHandler(options: HandlerOptions): Handler {
       await metadata(call);
       return Response.json({ name: find(call).name, ready: true });
     });
-    route("POST", "/v2/models/:name/infer", (call) => admit(call, answerInference));
+    route("POST", "/v2/models/:name/infer", admitNamed(answerInference));
   }
 
   return {
     close: (graceSeconds = 10) => admission.close(graceSeconds),
     async fetch(request, _environment, context): Promise<Response> {
-      const [id, began] = [crypto.randomUUID(), performance.now()];
+      const [id, began, path] = [crypto.randomUUID(), performance.now(), new URL(request.url).pathname];
       const log: Visit["log"] = (status, refusal) => {
         try {
           options.log?.({
             time: new Date().toISOString(),
             id,
             method: request.method,
-            path: new URL(request.url).pathname.slice(0, 200),
+            path: path.slice(0, 200),
             status,
             milliseconds: Math.round(10 * (performance.now() - began)) / 10,
             ...refusal && { error: refusal.detail },
@@ -164,7 +202,7 @@ export function createHandler(options: HandlerOptions): Handler {
           // A log that fails must not cost the client its answer.
         }
       };
-      const visit: Visit = { context, log };
+      const visit: Visit = { context, path, log };
       let response: Response;
       try {
         response = await app.fetch(request, visit);

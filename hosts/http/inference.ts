@@ -20,7 +20,7 @@ import { backendNamed } from "../../compose/backends.ts";
 import { readBody, sendBytes } from "./body.ts";
 import type { HandlerLimits } from "./options.ts";
 import { Refusal, toRefusal } from "./refusal.ts";
-import type { Exchange } from "./sample.ts";
+import type { Exchange } from "./run.ts";
 import type { Served } from "./served.ts";
 
 const OUTPUT = "output";

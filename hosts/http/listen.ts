@@ -2,6 +2,7 @@
 import { createServer } from "node:http";
 import type { AddressInfo } from "node:net";
 import { getRequestListener } from "@hono/node-server";
+import * as Effect from "effect/Effect";
 import { InputError, messageOf } from "../../core/errors.ts";
 import type { Handler } from "./handler.ts";
 
@@ -42,9 +43,10 @@ export async function listen(handler: Handler, { host = "127.0.0.1", port = 0 } 
     async close(graceSeconds): Promise<void> {
       // The port stays open meanwhile, so that a load balancer sees the health check say so.
       await handler.close(graceSeconds);
-      const timer = setTimeout(() => server.closeAllConnections(), FLUSH_MS);
-      await new Promise((resolve) => server.close(resolve));
-      clearTimeout(timer);
+      const closed = new Promise((resolve) => server.close(resolve));
+      await Effect.runPromise(Effect.timeoutOption(Effect.promise(() => closed), FLUSH_MS));
+      server.closeAllConnections();
+      await closed;
     },
   };
 }

@@ -2,6 +2,7 @@ import * as z from "zod/mini";
 import { optional, required, whole } from "../../core/fields.ts";
 import { jsonSchema } from "../../core/json_schema.ts";
 import { VERSION } from "../../core/version.ts";
+import { IMAGES_PATH, imagesSchema } from "./images.ts";
 import type { HandlerLimits } from "./options.ts";
 import { type Menu, OVERRIDABLE } from "./overrides.ts";
 import { bodySchema, MEDIA_TYPES } from "./sample.ts";
@@ -47,6 +48,14 @@ function resultSchemas(): Record<string, object> {
       names,
       report,
     })),
+    ImagesRequest: jsonSchema(imagesSchema),
+    Images: jsonSchema(z.object({
+      created: z.int(),
+      data: z.array(z.partial(z.object({ b64_json: z.string(), url: z.string() }))),
+      ...{ size: z.string(), seed: z.int(), warnings: z.array(z.string()) },
+    })),
+    ImagesError: jsonSchema(z.object({ error: z.object({ message: z.string(), type: z.string() }) })),
+    Models: jsonSchema(z.object({ data: z.array(z.object({ id: z.string() })) })),
     Listing: jsonSchema(z.object({ samplers: z.array(sampler), limits: z.record(z.string(), z.number()) })),
     Health: jsonSchema(z.object({ status: z.enum(["ok", "stopping"]), running: z.int(), waiting: z.int() })),
     Error: jsonSchema(z.object({ error: z.string() })),
@@ -81,6 +90,21 @@ export function openApiDocument(names: readonly string[], menu: Menu, limits: Ha
             ...Object.fromEntries(Object.entries(REFUSALS).map(([status, why]) => [status, json(why, "Error")])),
             ...denied,
           },
+        },
+      },
+      [IMAGES_PATH]: {
+        post: {
+          operationId: "generateImages",
+          summary: "Make pictures from a prompt, as OpenAI's Images API does",
+          requestBody: json("What to make", "ImagesRequest"),
+          responses: { 200: json("The pictures", "Images"), default: json("The request failed", "ImagesError") },
+        },
+      },
+      "/v1/models": {
+        get: {
+          operationId: "listModels",
+          summary: "List the samplers' names, as OpenAI's API lists models",
+          responses: { 200: json("The names", "Models"), ...denied },
         },
       },
       "/v1/samplers": {

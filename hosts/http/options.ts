@@ -1,13 +1,16 @@
 import * as z from "zod/mini";
 import type { Backend } from "../../core/backend.ts";
 import { InputError } from "../../core/errors.ts";
-import { defaulted, number, whole } from "../../core/fields.ts";
+import { number, whole } from "../../core/fields.ts";
 import { BACKEND_NAMES, functionOption, parseOptions } from "../../core/options.ts";
 import type { PluginFactory } from "../../core/plugin.ts";
 import type { BackendName } from "../../core/run/request.ts";
 import type { Sampler } from "../../core/sampler.ts";
 
-/** What one request may cost, and how many are served at once. The defaults suit a 128 MB edge worker. */
+/**
+ * What one request may cost, and how many are served at once. The defaults suit a 128 MB edge worker. A handler
+ * with an encoder, a codec or a published model has larger ones, which fit four pictures of 1024 by 1024.
+ */
 export interface HandlerLimits {
   /** Bytes in a request's body. Default 2^18. */
   readonly body: number;
@@ -15,6 +18,10 @@ export interface HandlerLimits {
   readonly nesting: number;
   /** Values in a response: samples times the values in one. Default 2^18. */
   readonly values: number;
+  /** Values in one sample, where a request makes it larger than the sampler's own. Default 2^18. */
+  readonly shape: number;
+  /** Characters in a prompt. Default 4,096. */
+  readonly prompt: number;
   /** Samples times model evaluations times the values in one sample. Default 2^25. */
   readonly work: number;
   /** Steps in a request's own scheduler. Default 10,000. */
@@ -69,6 +76,38 @@ export interface HandlerOptions {
   readonly log?: (entry: LogEntry) => void;
 }
 
+const DEFAULT_LIMITS: HandlerLimits = {
+  body: 2 ** 18,
+  nesting: 8,
+  values: 2 ** 18,
+  shape: 2 ** 18,
+  prompt: 4096,
+  work: 2 ** 25,
+  steps: 10_000,
+  rounds: 100_000,
+  memory: 2 ** 23,
+  seconds: 60,
+  runs: 4,
+  queue: 64,
+};
+
+const PICTURE = 3 * 1024 * 1024;
+
+/** A large network takes every core and much memory for minutes, so its runs go one at a time. */
+const PICTURE_LIMITS: Partial<HandlerLimits> = {
+  values: 4 * PICTURE,
+  shape: PICTURE,
+  work: 400 * PICTURE,
+  memory: 2 ** 28,
+  seconds: 3600,
+  runs: 1,
+};
+
+/** Whether a sampler goes from a prompt or through latents, and so is likely to be large. */
+export function isWholePipeline({ spec: { preset, encoder, codec } }: Sampler): boolean {
+  return Boolean(encoder ?? codec) || (preset as { type?: string } | undefined)?.type === "pretrained";
+}
+
 const count = whole({ min: 1 });
 const custom = (what: string, test: (value: unknown) => boolean): z.ZodMiniType => z.custom(test, `must be ${what}`);
 
@@ -91,21 +130,12 @@ const schema = z.strictObject({
       ),
     ),
   )),
-  limits: z.prefault(
-    z.strictObject({
-      body: defaulted(count, 2 ** 18),
-      nesting: defaulted(whole({ min: 1, max: 100 }), 8),
-      values: defaulted(count, 2 ** 18),
-      work: defaulted(count, 2 ** 25),
-      steps: defaulted(count, 10_000),
-      rounds: defaulted(count, 100_000),
-      memory: defaulted(count, 2 ** 23),
-      seconds: defaulted(number({ above: 0, max: 86_400 }), 60),
-      runs: defaulted(count, 4),
-      queue: defaulted(whole({ min: 0 }), 64),
-    }),
-    {},
-  ),
+  limits: z.optional(z.partial(z.strictObject({
+    ...Object.fromEntries(Object.keys(DEFAULT_LIMITS).map((name) => [name, count])),
+    nesting: whole({ min: 1, max: 100 }),
+    seconds: number({ above: 0, max: 86_400 }),
+    queue: whole({ min: 0 }),
+  }))),
   inference: z.optional(z.boolean()),
   log: z.optional(functionOption()),
 });
@@ -113,6 +143,10 @@ const schema = z.strictObject({
 /** Checks a handler's options, and returns its limits with the defaults applied. */
 export function checkHandlerOptions(options: HandlerOptions): HandlerLimits {
   const { limits, token } = parseOptions(schema, options, "Cannot build the handler");
-  if (token === undefined || (typeof token === "string" && /^[!-~]+$/.test(token))) return limits;
-  throw new InputError("Cannot build the handler: the token must be printable ASCII without spaces, and not empty.");
+  if (token !== undefined && !(typeof token === "string" && /^[!-~]+$/.test(token))) {
+    throw new InputError("Cannot build the handler: the token must be printable ASCII without spaces, and not empty.");
+  }
+  const given = Object.entries(limits ?? {}).filter(([, value]) => value !== undefined);
+  const large = Object.values(options.samplers).some(isWholePipeline);
+  return { ...DEFAULT_LIMITS, ...large && PICTURE_LIMITS, ...Object.fromEntries(given) };
 }

@@ -3,9 +3,9 @@ import { InputError } from "../../core/errors.ts";
 import { type JsonSchema, optionsSchema } from "../../core/json_schema.ts";
 import { refusePast } from "../../core/limits.ts";
 import { isRecord, parseOptions } from "../../core/options.ts";
-import type { Plugin, PluginFactory } from "../../core/plugin.ts";
-import { buildPlugin, type Pipeline } from "../../core/spec.ts";
-import { describe, suggest } from "../../core/suggest.ts";
+import { type PluginFactory, type Role, ROLES } from "../../core/plugin.ts";
+import { buildPlugin, type Pipeline, ROLES_BY_NAME } from "../../core/spec.ts";
+import { describe, suggest, withArticle } from "../../core/suggest.ts";
 import type { WindowsOptions } from "../../plugins/scheduler/windows.ts";
 
 /** The roles that a request may replace. The others load models, which are the operator's. */
@@ -52,7 +52,7 @@ export function createMenu(plugins: readonly PluginFactory[]): Menu {
    * Refuses any text or key that a plugin's schema does not spell out. An outside plugin may take a path or an address
    * under any name, and no list of suspicious values would catch them all.
    */
-  function refuseFreeText(value: unknown, candidates: readonly unknown[], field: string): void {
+  function refuseFreeText(value: unknown, candidates: readonly unknown[], field: string, steps: number): void {
     const options = candidates.flatMap(alternatives);
     if (typeof value === "string") {
       const words = options.flatMap((schema) => schema.enum ?? schema.const ?? []);
@@ -65,34 +65,44 @@ export function createMenu(plugins: readonly PluginFactory[]): Menu {
     }
     if (Array.isArray(value)) {
       const items = options.flatMap(({ items, prefixItems = [] }) => [items, ...prefixItems]);
-      return value.forEach((item, i) => typeof item === "number" || refuseFreeText(item, items, `${field}[${i}]`));
+      return value.forEach((item, i) =>
+        typeof item === "number" || refuseFreeText(item, items, `${field}[${i}]`, steps)
+      );
     }
     if (!isRecord(value)) return;
+    const role = ROLES.find((role) => options.some((schema) => schema.role === role));
+    if (role) return checkEntry(role, value, field, steps);
     const keys = options.flatMap(({ properties = {} }) => Object.keys(properties));
     for (const [key, inner] of Object.entries(value)) {
       if (!keys.includes(key)) {
         throw new InputError(`Unknown key ${describe(key)} in "${field}". ${suggest(key, keys)}`);
       }
-      const nested = isRecord(inner) && factoriesOf(key).get(inner.type as string);
-      const schemas = nested ? [schemaOf(nested)] : options.map(({ properties }) => properties?.[key]);
-      refuseFreeText(inner, schemas, `${field}.${key}`);
+      // An option that is named after a role holds such a plugin, whatever its schema.
+      const byName = ROLES_BY_NAME.some((role) => role === key) && { role: key };
+      refuseFreeText(inner, [byName, ...options.map(({ properties }) => properties?.[key])], `${field}.${key}`, steps);
     }
   }
 
-  function buildOne<R extends Overridable>(role: R, entry: unknown, steps: number): Plugin<R> {
-    // An entry of no known type is refused by `buildPlugin`, before any plugin sees it.
+  /** Checks a plugin's entry, at the top or nested in another's options, before any plugin sees it. */
+  function checkEntry(role: Role, entry: unknown, field: string, steps: number): void {
+    if (!OVERRIDABLE.some((each) => each === role)) {
+      throw new InputError(`"${field}" holds ${withArticle(role)}, which a request cannot choose.`);
+    }
     const factory = isRecord(entry) && factoriesOf(role).get(entry.type as string);
-    if (factory) refuseFreeText(entry, [schemaOf(factory)], role);
-    const plugin = buildPlugin(role, entry, offered);
-    if (factory && role === "scheduler") refuseSteps(statedSteps(factory, plugin), steps);
-    return plugin;
+    // For an entry of no known type, this throws with the types that there are.
+    if (!factory) return void buildPlugin(role, entry, offered);
+    refuseFreeText(entry, [schemaOf(factory)], field, steps);
+    if (role === "scheduler") refuseSteps(statedSteps(factory, entry), steps);
   }
 
   return {
     schemas: (role) => [...factoriesOf(role).values()].map(schemaOf),
     build(entries, steps): Pipeline {
       const given = OVERRIDABLE.filter((role) => entries[role] !== undefined && entries[role] !== null);
-      const roles: Pipeline = Object.fromEntries(given.map((role) => [role, buildOne(role, entries[role], steps)]));
+      for (const role of given) checkEntry(role, entries[role], role, steps);
+      const roles: Pipeline = Object.fromEntries(
+        given.map((role) => [role, buildPlugin(role, entries[role], offered)]),
+      );
       const { scheduler } = roles;
       if (!scheduler) return roles;
       // A scheduler need not state its steps. Its grid is then refused before it is checked, cut up and costed.
@@ -107,9 +117,11 @@ export function createMenu(plugins: readonly PluginFactory[]): Menu {
 }
 
 /** The steps that a scheduler's options promise. A million-step grid takes most of an edge worker's memory to build. */
-function statedSteps({ type, schema }: PluginFactory, { options }: Pick<Plugin, "options">): number {
+function statedSteps({ schema }: PluginFactory, { type, ...options }: Record<string, unknown>): number {
   if (type !== "windows") return typeof options.steps === "number" ? options.steps : 0;
-  const { start, stop, step, length } = parseOptions(schema, options, "") as Required<WindowsOptions>;
+  const { start, stop, step, length } = parseOptions(schema, options, 'Cannot build scheduler "windows"') as Required<
+    WindowsOptions
+  >;
   return (start - stop) / Math.min(step, length) || 0;
 }
 

@@ -2,33 +2,20 @@
 import { parseAccept } from "hono/utils/accept";
 import * as z from "zod/mini";
 import { conditioningOption } from "../../core/conditioning.ts";
-import { InputError } from "../../core/errors.ts";
-import { defaulted, optional, whole } from "../../core/fields.ts";
+import { defaulted, list, optional, whole } from "../../core/fields.ts";
 import { LIMITS } from "../../core/limits.ts";
-import { isRecord, parseOptions } from "../../core/options.ts";
+import { shapeOption } from "../../core/options.ts";
 import type { Report, RunEvent } from "../../core/run/events.ts";
 import type { RunOptions } from "../../core/run/request.ts";
 import { describe } from "../../core/suggest.ts";
 import { concatBytes } from "../../formats/elements.ts";
-import { createEncoder, type Encoder } from "../../formats/output.ts";
-import type { Ticket } from "./admission.ts";
-import { readJson, sendBytes, streamBody } from "./body.ts";
-import { fitToLimits } from "./cost.ts";
-import type { HandlerLimits } from "./options.ts";
+import { createEncoder, type FileEncoder } from "../../formats/output.ts";
+import { layoutOf } from "../../formats/output/recipe.ts";
+import { sendBytes, streamBody } from "./body.ts";
 import type { Menu } from "./overrides.ts";
 import { Refusal, toRefusal } from "./refusal.ts";
+import { admitRun, type Exchange, readRequest } from "./run.ts";
 import { costOf, type Served } from "./served.ts";
-
-/** What a route needs to answer one admitted request. */
-export interface Exchange {
-  readonly request: Request;
-  readonly ticket: Ticket;
-  readonly limits: HandlerLimits;
-  /** Makes a text fit for the client. */
-  redact(message: string): string;
-  /** Logs a failure that came after the response began. */
-  report(refusal: Refusal): void;
-}
 
 /** The media types on offer, best first. */
 export const MEDIA_TYPES = {
@@ -40,13 +27,20 @@ export const MEDIA_TYPES = {
 } as const;
 
 type MediaType = keyof typeof MEDIA_TYPES;
-type Body = Pick<RunOptions, "samples" | "seed" | "first" | "conditioning"> & Parameters<Menu["build"]>[0];
+type Body =
+  & Pick<RunOptions, "samples" | "seed" | "first" | "prompt" | "negativePrompt" | "shape" | "conditioning">
+  & Parameters<Menu["build"]>[0];
+
+const prompts = z.union([z.string(), list(z.string(), { min: 1, max: LIMITS.prompts })]);
 
 /** The schema of a request's body. */
 export const bodySchema: z.ZodMiniType<Body> = z.strictObject({
-  samples: defaulted(whole({ min: 1, max: LIMITS.samples }), 1, "How many samples"),
+  samples: optional(whole({ min: 1, max: LIMITS.samples }), "How many samples. Default: one for each prompt, or 1"),
   seed: defaulted(whole({ min: 0 }), 0, "The seed"),
   first: defaulted(whole({ min: 0, max: LIMITS.samples - 1 }), 0, "The index of the first sample"),
+  prompt: optional(prompts, "What to make, for a sampler that takes prompts. The samples take those of a list in turn"),
+  negativePrompt: optional(prompts, "What guidance moves away from"),
+  shape: optional(shapeOption, "The shape of one sample, where the model leaves it free"),
   conditioning: optional(
     conditioningOption,
     'The model\'s extra inputs: one value for all samples, one for each, or { "cycle": [...] }',
@@ -90,7 +84,7 @@ function reportHeader({ names: _, warnings, ...report }: Report): string {
 }
 
 /** The whole file is made before any is sent, so that a run that fails late still gets its own status. */
-async function toFile(events: AsyncIterable<RunEvent>, encoder: Encoder): Promise<[Uint8Array, Report]> {
+async function toFile(events: AsyncIterable<RunEvent>, encoder: FileEncoder): Promise<[Uint8Array, Report]> {
   const parts: Uint8Array[] = [];
   for await (const event of events) {
     if (event.type === "samples") parts.push(encoder.push(event.data));
@@ -99,48 +93,19 @@ async function toFile(events: AsyncIterable<RunEvent>, encoder: Encoder): Promis
   throw new Error("The run ended without a report.");
 }
 
-async function* redacted(events: AsyncIterable<RunEvent>, { redact }: Exchange): AsyncGenerator<RunEvent> {
-  for await (const event of events) {
-    yield event.type === "done"
-      ? { ...event, report: { ...event.report, warnings: event.report.warnings.map(redact) } }
-      : event;
-  }
-}
-
 /** Checks a request, costs it, waits for its turn and runs it. */
 export async function answerSample(exchange: Exchange, served: Served, menu: Menu): Promise<Response> {
   const { request, ticket, limits } = exchange;
   const mediaType = negotiate(request.headers.get("Accept") || "*/*");
   const format = MEDIA_TYPES[mediaType];
-  const json = await readJson(request, limits, ticket);
-  if (!isRecord(json)) {
-    throw new InputError(`The body must be an object such as { "samples": 4 }, received ${describe(json)}.`);
-  }
-  const { samples, seed, first, conditioning, ...entries } = parseOptions(bodySchema, json, "Cannot read the request");
-  const changes = menu.build(entries, limits.steps);
-  const overridden = Object.keys(changes).length > 0;
-  const refusalOf = (error: unknown): Refusal => toRefusal(error, overridden || conditioning !== undefined);
-
-  await served.load(ticket.signal);
-  const sampler = overridden ? served.sampler.with(changes) : served.sampler;
-  if (overridden) ticket.left.then(() => sampler.close()).catch(() => {});
+  const { scheduler, predictor, corrector, ...run } = await readRequest(exchange, bodySchema, '{ "samples": 4 }');
+  const changes = menu.build({ scheduler, predictor, corrector }, limits.steps);
+  const steered = Object.keys(changes).length > 0 || run.conditioning !== undefined;
   try {
-    // An empty conditioning makes the plan insist on the inputs that the model needs.
-    const run = {
-      samples,
-      seed,
-      first,
-      conditioning: conditioning ?? {},
-      backend: served.backend,
-      signal: ticket.signal,
-    };
-    const plan = await sampler.plan(run);
-    const batch = fitToLimits(plan, limits);
-    await ticket.turn();
-    const events = redacted(sampler.stream({ ...run, batch }), exchange);
+    const { plan, events } = await admitRun(exchange, served, run, changes);
     const headers = { "Content-Type": mediaType, "Cache-Control": "no-store" };
     if (format !== "events") {
-      const [bytes, report] = await toFile(events, await createEncoder(format, plan));
+      const [bytes, report] = await toFile(events, await createEncoder(format, layoutOf(plan, run)));
       return sendBytes(
         bytes,
         format === "json" ? headers : { ...headers, "Halfstep-Report": reportHeader(report) },
@@ -148,13 +113,13 @@ export async function answerSample(exchange: Exchange, served: Served, menu: Men
       );
     }
     const body = streamBody(toServerSent(events), ticket, (error) => {
-      const refusal = refusalOf(error);
-      exchange.report(refusal);
+      const refusal = toRefusal(error, steered);
+      exchange.logFailure(refusal);
       return serverSent("error", { status: refusal.status, error: exchange.redact(refusal.message) });
     });
     // nginx would otherwise hold the events back.
     return new Response(body, { headers: { ...headers, "X-Accel-Buffering": "no" } });
   } catch (error) {
-    throw refusalOf(error);
+    throw toRefusal(error, steered);
   }
 }

@@ -10,8 +10,8 @@ import type { Pipeline } from "../../core/spec.ts";
 import { ddim } from "../../plugins/predictor/ddim.ts";
 import { tryLater } from "./refusal.ts";
 
-/** What a sampler has loaded. */
-export interface Loaded {
+/** What is known of a sampler once it has loaded. */
+export interface ServedModel {
   /** The plan for one sample. */
   readonly plan: Plan;
   /** The score as it was loaded, before any preset adjusted it. A target has none. */
@@ -24,7 +24,7 @@ export interface Served {
   readonly sampler: Sampler;
   readonly backend: BackendName | Backend;
   /** Loads the model once, or throws a `Refusal`. It then stays loaded for the samplers derived from this one. */
-  load(signal?: AbortSignal): Promise<Loaded>;
+  load(signal?: AbortSignal): Promise<ServedModel>;
 }
 
 /** Plans a derived sampler, only to have its plugins called. */
@@ -34,7 +34,7 @@ async function probe(sampler: Sampler, changes: Pipeline, backend: Served["backe
 }
 
 /** A sampler shows its model only to a preset, and its process only to a scheduler, so one of each looks. */
-async function lookInside(sampler: Sampler, backend: Served["backend"]): Promise<Loaded["score"]> {
+async function lookInside(sampler: Sampler, backend: Served["backend"]): Promise<ServedModel["score"]> {
   let model!: Model;
   let process!: Process;
   const look = { type: "look", options: {} };
@@ -62,12 +62,12 @@ async function lookInside(sampler: Sampler, backend: Served["backend"]): Promise
 /** Holds a sampler under a name. */
 export function serveSampler(name: string, sampler: Sampler, backend: Served["backend"]): Served {
   // The result is kept and not the promise: in workerd, that would die with the request that began it.
-  let loaded: Loaded | undefined;
+  let loaded: ServedModel | undefined;
   return {
     name,
     sampler,
     backend,
-    async load(signal): Promise<Loaded> {
+    async load(signal): Promise<ServedModel> {
       try {
         return loaded ??= {
           plan: await sampler.plan({ backend, signal }),

@@ -106,7 +106,9 @@ Deno.test("a PNG and its mask are inpainted, in grey, colour or by transparency"
 Deno.test("plugins lists every plugin, and --help every command", async () => {
   using space = workspace();
   const listing = (await space.halfstep("plugins")).stdout;
-  for (const { role, type } of builtins) assertMatch(listing, new RegExp(`^${role} +${type} `, "m"));
+  for (const { role, type } of builtins) {
+    assertMatch(listing, new RegExp(`^${role} +${type.replaceAll("+", "\\+")} `, "m"));
+  }
   assertMatch((await space.halfstep("plugins karras")).stdout, /rho +number +7/);
   const help = await space.halfstep("--help");
   for (const name of ["sample", "plan", "demo", "plugins", "compare", "serve", "submit", "work"]) {

@@ -86,6 +86,10 @@ Deno.test("a request cannot name a file, URL or module, even through an outside 
       anything: z.unknown(),
       score: pluginOption("score"),
       predictor: pluginOption("predictor"),
+      weak: pluginOption("score"),
+      stages: z.array(z.strictObject({ inner: pluginOption("predictor"), text: pluginOption("encoder") }).partial()),
+      grid: pluginOption("scheduler"),
+      loose: z.union([pluginOption("predictor"), z.record(z.string(), z.string())]),
     }).partial(),
     create: () => (built++, ddim()),
   });
@@ -100,16 +104,36 @@ Deno.test("a request cannot name a file, URL or module, even through an outside 
     { anything: [["weights"]] },
     { score: module },
     { predictor: { type: "outside", table: "weights" } },
+    { weak: module },
+    { stages: [{ inner: { type: "outside", file: "weights.npy" } }] },
+    { stages: [{ text: { type: "clip" } }] },
   ];
   for (const options of attempts) {
     await assertRefused(handler.fetch(post({ predictor: { type: "outside", ...options } })), 400, '"predictor.');
   }
-  for (const role of ["score", "target", "preset", "process", "start", "backend"]) {
+  for (
+    const role of [
+      "score",
+      "target",
+      "preset",
+      "process",
+      "encoder",
+      "codec",
+      "guider",
+      "noise",
+      "start",
+      "image",
+      "backend",
+    ]
+  ) {
     await assertRefused(handler.fetch(post({ [role]: module })), 400, `unknown key "${role}"`);
   }
   await assertRefused(handler.fetch(post({ predictor: module })), 400, "Unknown predictor");
+  const wrapping = (options: object) => handler.fetch(post({ predictor: { type: "outside", ...options } }));
+  await assertRefused(wrapping({ loose: { type: "weights.npy" } }), 400, "Unknown predictor");
+  await assertRefused(wrapping({ grid: { type: "karras", steps: 1e6 } }), 400, "steps is past the limit");
   assertEquals(built, 0);
-  const fine = { type: "outside", either: "auto", predictor: { type: "ddim" } };
+  const fine = { type: "outside", either: "auto", predictor: { type: "ddim" }, stages: [{ inner: { type: "heun" } }] };
   assertEquals((await handler.fetch(post({ predictor: fine }))).status, 200);
 });
 

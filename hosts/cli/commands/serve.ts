@@ -4,15 +4,15 @@ import process from "node:process";
 import { type Command, InvalidArgumentError } from "commander";
 import { InputError, messageOf, prefixed } from "../../../core/errors.ts";
 import { readSource } from "../../../core/files.ts";
-import type { Sampler } from "../../../core/sampler.ts";
-import { loadSpec, localFiles } from "../../files.ts";
+import { localFiles } from "../../files.ts";
 import { fitToLimits } from "../../http/cost.ts";
 import { listen } from "../../http/listen.ts";
 import { createHandler, type HandlerOptions } from "../../http/mod.ts";
-import { checkHandlerOptions } from "../../http/options.ts";
+import { checkHandlerOptions, isWholePipeline } from "../../http/options.ts";
 import { FLAGS, repeated, type SharedFlags, wholeNumber } from "../flags.ts";
+import { inBackground } from "../in_background.ts";
 import { interruptible } from "../interrupt.ts";
-import { importPlugins } from "../../plugin_modules.ts";
+import { withSpecs } from "../open_spec.ts";
 import { printable } from "../text.ts";
 
 interface ServeFlags extends Pick<SharedFlags, "backend" | "plugin"> {
@@ -58,29 +58,29 @@ async function checkSamplers(options: HandlerOptions, signal: AbortSignal): Prom
 }
 
 async function serve(specs: readonly string[], flags: ServeFlags, signal: AbortSignal): Promise<void> {
-  const { host, port, backend, cors, inference, limit: limits } = flags;
-  const plugins = await importPlugins(flags.plugin);
+  const { host, port, backend, cors, inference, plugin, limit: limits } = flags;
+  const names = specs.map((spec) => parse(spec).name);
+  const twice = names.find((name, i) => names.indexOf(name) < i);
+  if (twice) throw new InputError(`Two specs would both be served as "${twice}". Rename one.`);
   const token = await readToken(flags.tokenFile);
-  const samplers = new Map<string, Sampler>();
-  try {
-    for (const spec of specs) {
-      const { name } = parse(spec);
-      if (samplers.has(name)) throw new InputError(`Two specs would both be served as "${name}". Rename one.`);
-      samplers.set(name, await loadSpec(spec, { plugins }));
-    }
-    const log: HandlerOptions["log"] = flags.quiet ? undefined : (entry) => console.error(JSON.stringify(entry));
-    const options = { samplers: Object.fromEntries(samplers), plugins, backend, token, cors, limits, inference, log };
+  const log: HandlerOptions["log"] = flags.quiet ? undefined : (entry) => console.error(JSON.stringify(entry));
+  await withSpecs(specs, plugin, async (loaded, plugins) => {
+    const samplers = Object.fromEntries(
+      loaded.map((
+        sampler,
+        i,
+      ) => [names[i], isWholePipeline(sampler) ? inBackground(sampler, specs[i], plugin) : sampler]),
+    );
+    const options = { samplers, plugins, backend, token, cors, limits, inference, log };
     await checkSamplers(options, signal);
     const listener = await listen(createHandler(options), { host, port });
     if (token === undefined && !/^(localhost|127\.[\d.]+|::1)$/.test(host)) {
       note("warning: anyone who can reach this address can use it. Set HALFSTEP_TOKEN or --token-file.");
     }
-    console.log(printable(`Serving ${[...samplers.keys()].join(", ")} on ${listener.url}`));
+    console.log(printable(`Serving ${names.join(", ")} on ${listener.url}`));
     if (!signal.aborted) await once(signal, "abort");
     await listener.close(flags.grace);
-  } finally {
-    await Promise.all([...samplers.values()].map((sampler) => sampler.close()));
-  }
+  });
 }
 
 /** Adds `halfstep serve`. */
@@ -94,7 +94,7 @@ export function register(program: Command): void {
     .option("--cors <ORIGIN>", 'an origin whose pages may call the server, or "*"; repeatable', repeated)
     .option(
       "--limit <NAME=VALUE>",
-      "body, nesting, values, work, steps, rounds, memory, seconds, runs or queue; repeatable",
+      "body, nesting, values, shape, prompt, work, steps, rounds, memory, seconds, runs or queue; repeatable",
       parseLimit,
     )
     .option("--inference", "also offer the models under the Open Inference Protocol, for the remote score")

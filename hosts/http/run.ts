@@ -1,0 +1,72 @@
+/** From a checked request to its run, for every route that samples. */
+import type * as z from "zod/mini";
+import { InputError } from "../../core/errors.ts";
+import { refusePast, sizeOf } from "../../core/limits.ts";
+import { isRecord, parseOptions } from "../../core/options.ts";
+import type { Plan, RunEvent } from "../../core/run/events.ts";
+import type { RunOptions } from "../../core/run/request.ts";
+import type { Pipeline } from "../../core/spec.ts";
+import { describe } from "../../core/suggest.ts";
+import type { Ticket } from "./admission.ts";
+import { readJson } from "./body.ts";
+import { fitToLimits } from "./cost.ts";
+import type { HandlerLimits } from "./options.ts";
+import type { Refusal } from "./refusal.ts";
+import type { Served } from "./served.ts";
+
+/** What a route needs to answer one admitted request. */
+export interface Exchange {
+  readonly request: Request;
+  readonly ticket: Ticket;
+  readonly limits: HandlerLimits;
+  /** Makes a text fit for the client. */
+  redact(message: string): string;
+  /** Logs a failure that came after the response began. */
+  logFailure(refusal: Refusal): void;
+}
+
+/** A request's body, checked. `example` shows a client what one looks like. */
+export async function readRequest<Body>(
+  { request, limits, ticket }: Exchange,
+  schema: z.ZodMiniType<Body>,
+  example: string,
+): Promise<Body> {
+  const json = await readJson(request, limits, ticket);
+  if (isRecord(json)) return parseOptions(schema, json, "Cannot read the request");
+  throw new InputError(`The body must be an object such as ${example}, received ${describe(json)}.`);
+}
+
+async function* redacted(events: AsyncIterable<RunEvent>, { redact }: Exchange): AsyncGenerator<RunEvent> {
+  for await (const event of events) {
+    yield event.type === "done"
+      ? { ...event, report: { ...event.report, warnings: event.report.warnings.map(redact) } }
+      : event;
+  }
+}
+
+/** Costs a run, and waits for its turn. `changes` are the plugins that the request chose. */
+export async function admitRun(
+  exchange: Exchange,
+  served: Served,
+  options: RunOptions,
+  changes: Pipeline = {},
+): Promise<{ readonly plan: Plan; readonly events: AsyncIterable<RunEvent> }> {
+  const { ticket, limits } = exchange;
+  for (const text of [options.prompt ?? [], options.negativePrompt ?? []].flat()) {
+    refusePast(text.length, limits.prompt, "characters in a prompt", "Shorten it.");
+  }
+  const usual = (await served.load(ticket.signal)).plan.shape;
+  const checkShape = (shape = usual): void =>
+    refusePast(sizeOf(shape), Math.max(limits.shape, sizeOf(usual)), "values in one sample", "Ask for a smaller size.");
+  checkShape(options.shape);
+  const sampler = Object.keys(changes).length > 0 ? served.sampler.with(changes) : served.sampler;
+  if (sampler !== served.sampler) ticket.left.then(() => sampler.close()).catch(() => {});
+  // An empty conditioning makes the plan insist on the inputs that the model needs.
+  const run = { ...options, conditioning: options.conditioning ?? {}, backend: served.backend, signal: ticket.signal };
+  const plan = await sampler.plan(run);
+  // The lengths of the conditioning may decide the shape too.
+  checkShape(plan.shape);
+  const batch = fitToLimits(plan, limits);
+  await ticket.turn();
+  return { plan, events: redacted(sampler.stream({ ...run, batch }), exchange) };
+}
