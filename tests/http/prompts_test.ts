@@ -19,7 +19,7 @@ function painter() {
   const fixed = functionScore({
     shape: [3, 4, 6],
     prediction: "denoised",
-    conditioning: { grey: { size: 1 } },
+    inputs: { grey: [1] },
     evaluate: ({ x, conditioning }) =>
       x.map((_, i) => conditioning.grey[Math.floor(i / (x.length / conditioning.grey.length))]),
   });
