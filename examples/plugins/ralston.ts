@@ -1,4 +1,4 @@
-import { ddimTerms, definePlugin, stepwise } from "@halfstep/diffusion";
+import { ddimTerms, definePlugin, stepwise } from "@halfstep/diffusion/plugin";
 import * as z from "zod";
 
 /** A two-stage Runge-Kutta method on the denoised estimate. A share of 2/3 is Ralston's, and 1 is Heun's. */

@@ -2,14 +2,16 @@
 import { specSchema } from "../../core/json_schema.ts";
 import { digits } from "../../hosts/digits.ts";
 import * as library from "../../mod.ts";
-import { flagsSnapshot } from "./flags.ts";
+import { commandReference, flagsSnapshot, wholeProgram } from "./flags.ts";
 import { libraryApi } from "./library_api.ts";
 import { pluginReference } from "./plugin_reference.ts";
 
 const plugins = [...library.builtins, digits];
+const program = await wholeProgram();
 const FILES: Readonly<Record<string, string>> = {
   "api/library.txt": libraryApi(JSON.parse(Deno.readTextFileSync("deno.json")).exports),
-  "api/flags.txt": await flagsSnapshot(),
+  "api/flags.txt": flagsSnapshot(program),
+  "docs/commands.md": commandReference(program),
   "spec.schema.json": `${JSON.stringify(specSchema(plugins), null, 2)}\n`,
   "docs/plugins.md": pluginReference(plugins, { ...library, digits }),
 };
