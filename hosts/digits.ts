@@ -9,20 +9,10 @@ import type { Model } from "../core/model.ts";
 import { definePlugin, type NoOptions, type PluginFactory } from "../core/plugin.ts";
 import { flow } from "../plugins/process/flow.ts";
 import { mlp } from "../plugins/score/mlp.ts";
+import { digitsWeights } from "./digits_weights.ts";
 
-async function load(): Promise<Model> {
-  const url = new URL("../models/digits.safetensors", import.meta.url);
-  const disk: Files = {
-    async read(): Promise<Uint8Array> {
-      // A variable, so that a bundler for the browser leaves the import alone.
-      const name = "node:fs/promises";
-      const { readFile } = await import(/* webpackIgnore: true */ /* @vite-ignore */ name);
-      return readFile(url);
-    },
-  };
-  // Node cannot fetch a file: URL, so that one goes by way of a path.
-  const model = await mlp({ weights: url.protocol === "file:" ? url.pathname : url }).load(disk);
-  return { ...model, process: flow() };
+async function load(files: Files): Promise<Model> {
+  return { ...await mlp({ weights: await digitsWeights() }).load(files), process: flow() };
 }
 
 /**

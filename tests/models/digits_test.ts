@@ -1,3 +1,5 @@
+import { Buffer } from "node:buffer";
+import { digitsWeights } from "../../hosts/digits_weights.ts";
 import { InputError } from "../../core/errors.ts";
 import { digits } from "../../hosts/digits.ts";
 import { fromSpec } from "../../compose/from_spec.ts";
@@ -23,4 +25,9 @@ Deno.test("digits on wasm is within 1e-3 of reference, and the same bits in any 
   assertClose(data, (await sampler.sample({ ...run, backend: "reference" })).data, { absolute: 1e-3 });
   for (const batch of [1, 7]) assertEquals((await sampler.sample({ ...run, batch })).data, data);
   assertEquals((await sampler.sample({ ...run, first: 5, samples: 6 })).data, data.slice(5 * 64));
+});
+
+Deno.test("the module of the weights holds the file's bytes", async () => {
+  const file = await Deno.readFile(new URL("../../models/digits.safetensors", import.meta.url));
+  assert(Buffer.compare(await digitsWeights(), file) === 0, "Run: deno run -A scripts/embed_digits.ts");
 });
