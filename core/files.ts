@@ -25,6 +25,8 @@ export interface Files {
 export interface Repository {
   /** What messages call it. */
   readonly name: string;
+  /** The commit, for a model from the hub. A folder has none. */
+  readonly commit?: string;
   /** The length of a file in bytes, or nothing if it has no such file. It downloads nothing. */
   size(path: string): Promise<number | undefined>;
   /** The bytes of a small file, or some bytes of a large one, which is then not downloaded. */

@@ -37,7 +37,7 @@ interface Assembly {
 }
 
 /** Gathers a run's batches into one array. */
-function collector(): { readonly emit: Emit; result(report: Report): Result } {
+export function collector(): { take(event: RunEvent): void; result(report: Report): Result } {
   let data: Values = new Float32Array();
   let filled = 0;
   let plan: Plan;
@@ -53,10 +53,7 @@ function collector(): { readonly emit: Emit; result(report: Report): Result } {
       filled += event.data.length;
     }
   };
-  return {
-    emit: (event) => Effect.sync(() => take(event)),
-    result: (report) => ({ data, shape: [report.samples, ...report.shape], report }),
-  };
+  return { take, result: (report) => ({ data, shape: [report.samples, ...report.shape], report }) };
 }
 
 /** The sampler of an assembled pipeline. */
@@ -96,8 +93,8 @@ export function createSampler(assembly: Assembly): Sampler {
     with: assembly.with,
     run: (options = {}) =>
       Effect.suspend(() => {
-        const { emit, result } = collector();
-        return Effect.map(execute(options, emit), result);
+        const { take, result } = collector();
+        return Effect.map(execute(options, (event) => Effect.sync(() => take(event))), result);
       }),
     sample: (options = {}) => toPromise(sampler.run(options), options?.signal),
     plan: (options = {}) => toPromise(withRun(options, true, ({ plan }) => Effect.succeed(plan)), options?.signal),

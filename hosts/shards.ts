@@ -1,5 +1,5 @@
 /** Cuts a run into shards by sample index, and puts their reports together again. Threads and jobs both do. */
-import { type Conditioning, flattenNumbers, type Numbers } from "../core/conditioning.ts";
+import { type Conditioning, flattenNumbers, type Numbers, statedShape } from "../core/conditioning.ts";
 import { InputError } from "../core/errors.ts";
 import { sizeOf } from "../core/limits.ts";
 import type { Plan, Report } from "../core/run/events.ts";
@@ -16,7 +16,7 @@ export interface Sharding {
 }
 
 /** What a shard adds to a report. */
-export interface Tally {
+export interface ShardTotals {
   /** Model rows over all its samples. Unlike means, these add up without rounding. */
   readonly rows: number;
   readonly rounds: number;
@@ -29,16 +29,16 @@ export interface Tally {
  */
 export const CHAINS = { wanted: 1024, least: 256 } as const;
 
-/** The tally of no samples. */
-export const NO_TALLY: Tally = { rows: 0, rounds: 0, warnings: [] };
+/** The totals of no samples. */
+export const NO_TOTALS: ShardTotals = { rows: 0, rounds: 0, warnings: [] };
 
-/** The tally of a shard's report. */
-export function tallyOf({ evaluations, samples, rounds, warnings }: Report): Tally {
+/** The totals of a shard's report. */
+export function totalsOf({ evaluations, samples, rounds, warnings }: Report): ShardTotals {
   return { rows: Math.round(evaluations * samples), rounds, warnings };
 }
 
-/** The tally of two shards. */
-export function addTallies(a: Tally, b: Tally): Tally {
+/** The totals of two shards. */
+export function addTotals(a: ShardTotals, b: ShardTotals): ShardTotals {
   const warnings = [...new Set([...a.warnings, ...b.warnings])];
   return { rows: a.rows + b.rows, rounds: Math.max(a.rounds, b.rounds), warnings };
 }
@@ -46,7 +46,7 @@ export function addTallies(a: Tally, b: Tally): Tally {
 /** The report that one run of all the shards would give. */
 export function mergedReport(
   { plan, seed, first }: Omit<Sharding, "slice">,
-  { rows, rounds, warnings }: Tally,
+  { rows, rounds, warnings }: ShardTotals,
   seconds: number,
 ): Report {
   const { samples, shape, backend, names } = plan;
@@ -59,65 +59,92 @@ export function sampleBytes({ shape, precision }: Pick<Plan, "shape" | "precisio
   return sizeOf(shape) * (precision === "f64" ? 8 : 4);
 }
 
-/** A conditioning value as flat numbers, and whether it cycles. */
-export function flatInput(name: string, value: Conditioning[string]): { table: Float64Array; cycles: boolean } {
-  const cycles = typeof value === "object" && value !== null && "cycle" in value;
-  return { table: flattenNumbers(cycles ? value.cycle : value as Numbers, `conditioning.${name}`), cycles };
+/** A conditioning value as flat numbers, with the shape that it states, which may settle a model's free lengths. */
+export interface FlatInput {
+  readonly data: Float64Array;
+  readonly shape?: readonly number[];
+  readonly cycles: boolean;
 }
 
-/** Each conditioning input as a function of the shard. */
+/** Flattens the conditioning value of the input `name`. */
+export function flatInput(name: string, value: Conditioning[string]): FlatInput {
+  const cycles = typeof value === "object" && value !== null && "cycle" in value;
+  const numbers = cycles ? value.cycle : value as Numbers;
+  return { data: flattenNumbers(numbers, `conditioning.${name}`), shape: statedShape(numbers), cycles };
+}
+
+/** The conditioning value again, as plain data. */
+export function conditioningValue(
+  { data, shape, cycles }: Omit<FlatInput, "data"> & { data: ArrayLike<number> },
+): Conditioning[string] {
+  const numbers = shape ? { data, shape } : data;
+  return cycles ? { cycle: numbers } : numbers;
+}
+
+/** The conditioning as a function of the shard. `single` makes a run of the first sample alone. */
 async function cutConditioning(
   sampler: Sampler,
-  { conditioning, backend, signal }: RunOptions,
+  single: RunOptions,
+  given: Conditioning,
   samples: number,
 ): Promise<(offset: number, count: number) => Conditioning> {
-  const inputs = Object.entries({ ...sampler.spec.conditioning as Conditioning, ...conditioning })
+  const inputs = Object.entries({ ...sampler.spec.conditioning as Conditioning, ...given })
     .flatMap(([name, value]) => value === undefined ? [] : [{ name, ...flatInput(name, value), size: 0 }]);
-  const allCycling = Object.fromEntries(inputs.map(({ name, table }) => [name, { cycle: table }]));
   for (const input of inputs) {
-    if (input.cycles || input.table.length % samples !== 0) continue;
+    if (input.cycles || samples === 1 || input.data.length % samples !== 0) continue;
     // Four numbers may be one entry or four. Only the model knows, and a run of one sample takes nothing but one.
-    const probe = { samples: 1, backend, signal, conditioning: { ...allCycling, [input.name]: input.table } };
-    await sampler.plan(probe).catch((error: unknown) => {
+    const others = inputs.map((other) => [other.name, conditioningValue({ ...other, cycles: other !== input })]);
+    await sampler.plan({ ...single, conditioning: Object.fromEntries(others) }).catch((error: unknown) => {
       if (!(error instanceof InputError)) throw error;
-      input.size = input.table.length / samples;
+      input.size = input.data.length / samples;
     });
   }
+  // What the spec gives every sample stays there, where a prompt may override it.
+  const sent = inputs.filter(({ name, size }) => name in given || size > 0);
   return (offset, count) =>
-    Object.fromEntries(inputs.map(({ name, table, cycles, size }) => [
+    Object.fromEntries(sent.map(({ name, size, data, shape, cycles }) => [
       name,
-      cycles ? { cycle: table } : size > 0 ? table.slice(offset * size, (offset + count) * size) : table,
+      conditioningValue(
+        size === 0 ? { data, shape, cycles } : {
+          data: data.slice(offset * size, (offset + count) * size),
+          shape: shape?.[0] === samples ? [count, ...shape.slice(1)] : shape,
+          cycles,
+        },
+      ),
     ]));
 }
 
 /** Checks a run as `sampler.plan` does, and prepares its per-sample arrays for cutting. */
 export async function shardRun(sampler: Sampler, options: RunOptions): Promise<Sharding> {
   const plan = await sampler.plan(options);
-  const { samples, seed, first, strength, start, image, mask } = toRequest(checkRunOptions(options), {
-    shape: plan.shape,
-    latentShape: plan.latentShape ?? plan.shape,
-  });
-  const conditioningAt = await cutConditioning(sampler, options, samples);
-  const width = sizeOf(plan.shape);
+  // An image is data even when the results are latents.
+  const { shape } = options.latents && options.image ? await sampler.plan({ ...options, latents: false }) : plan;
+  const request = toRequest(checkRunOptions(options), { shape, latentShape: plan.latentShape ?? shape });
+  const { samples, seed, first, strength, prompt, negativePrompt, latents, backend, signal } = request;
+
+  function withoutConditioning(offset: number, count: number): RunOptions {
+    const rows = (values: Float64Array | undefined, row: readonly number[]): Numbers | undefined => {
+      const width = sizeOf(row);
+      // A copy, since a message would carry the whole buffer behind a view.
+      const data = values?.length === width ? values : values?.slice(offset * width, (offset + count) * width);
+      return data && { data, shape: [data.length / width, ...row] } as Numbers;
+    };
+    const arrays = {
+      start: rows(request.start, request.latentShape),
+      image: rows(request.image, shape),
+      mask: rows(request.mask, shape),
+    };
+    // Prompts cycle by the sample's index, so they need no cutting.
+    const common = { seed, batch: plan.batch, strength, prompt, negativePrompt, latents, shape: options.shape };
+    return { ...common, ...arrays, samples: count, first: first + offset };
+  }
+
+  const single = { ...withoutConditioning(0, 1), backend, signal };
+  const conditioningAt = await cutConditioning(sampler, single, options.conditioning ?? {}, samples);
   return {
     plan,
     seed,
     first,
-    slice(offset, count): RunOptions {
-      // A copy, since a message would carry the whole buffer behind a view.
-      const rows = (values?: Float64Array): Float64Array | undefined =>
-        values?.length === width ? values : values?.slice(offset * width, (offset + count) * width);
-      return {
-        samples: count,
-        seed,
-        first: first + offset,
-        batch: plan.batch,
-        strength,
-        start: rows(start),
-        image: rows(image),
-        mask: rows(mask),
-        conditioning: conditioningAt(offset, count),
-      };
-    },
+    slice: (offset, count) => ({ ...withoutConditioning(offset, count), conditioning: conditioningAt(offset, count) }),
   };
 }

@@ -1,14 +1,15 @@
-/** What is stored in Redis and in a resume file. Version 1 is frozen: every later release must read it. */
+/** What is stored in Redis and in a resume file. Every later release must read version 1, so it only gains optional keys. */
 import * as z from "zod/mini";
 import type { Values } from "../../core/backend.ts";
 import { InputError } from "../../core/errors.ts";
 import { list, number, whole } from "../../core/fields.ts";
 import { LIMITS } from "../../core/limits.ts";
 import { parseOptions, shapeOption } from "../../core/options.ts";
+import type { RunOptions } from "../../core/run/request.ts";
 import { describe } from "../../core/suggest.ts";
 import { concatBytes } from "../../formats/elements.ts";
 import type { Failure } from "../failure.ts";
-import type { Tally } from "../shards.ts";
+import type { ShardTotals } from "../shards.ts";
 
 /** The newest version of these formats. */
 export const JOB_VERSION = 1;
@@ -17,6 +18,8 @@ export const JOB_VERSION = 1;
 export const JOB_LIMITS = {
   /** Numbers in a job's conditioning, which travels with every shard. */
   conditioningValues: 2 ** 16,
+  /** Characters in its prompts, which do too. */
+  promptCharacters: 2 ** 18,
   /** Bytes of samples in one shard. */
   shardBytes: 2 ** 26,
   /** Samples times model evaluations in one shard, unless a worker sets its own. */
@@ -39,7 +42,7 @@ export interface Outline {
 }
 
 /** All that two workers must share to make the same bits. */
-export interface Model {
+export interface ModelIdentity {
   readonly version: number;
   /** The name that the sampler is offered under. */
   readonly sampler: string;
@@ -52,28 +55,33 @@ export interface Model {
 }
 
 /** A worker's notice that it serves a model. */
-export interface Offer extends Model {
+export interface Offer extends ModelIdentity {
   readonly worker: string;
-  readonly outline: Outline;
+  /** Of a run that sets no shape. A model whose lengths each run must settle has none. */
+  readonly outline?: Outline;
   readonly shardEvaluations: number;
 }
 
 /** Which samples a job makes. */
-export interface JobRequest {
+export interface JobRequest extends Pick<RunOptions, "prompt" | "negativePrompt" | "shape" | "latents"> {
   readonly samples: number;
   readonly seed: number;
   readonly first: number;
   readonly conditioning: Readonly<Record<string, readonly number[] | { readonly cycle: readonly number[] }>>;
+  /** The shapes that the conditioning stated before it was flattened. */
+  readonly conditioningShapes?: Readonly<Record<string, readonly number[]>>;
 }
 
-/** A job. It holds only hashes and numbers, and a name that is looked up among a worker's own. */
-export interface Job extends Model {
+/** A job. It holds only hashes, numbers, prompts, and a name that is looked up among a worker's own. */
+export interface Job extends ModelIdentity {
   readonly id: string;
   readonly request: JobRequest;
   /** Samples per shard. */
   readonly shard: number;
   /** How long Redis keeps its results without word from the submitter. */
   readonly keepSeconds: number;
+  /** Set when it only asks a worker what the request would make. */
+  readonly outlineOnly?: true;
 }
 
 /** One entry of the queue: a shard. */
@@ -83,11 +91,16 @@ export interface Task {
 }
 
 /** A task's result. */
-export type Outcome = { readonly failure: Failure } | { readonly tally: Tally; readonly bytes: Uint8Array };
+export type Outcome = { readonly failure: Failure } | { readonly outline: Outline } | {
+  readonly tally: ShardTotals;
+  readonly bytes: Uint8Array;
+};
 
 const count = whole({ min: 1 });
 const hash = z.string().check(z.regex(/^[0-9a-f]{16,64}$/, "must be a hash"));
 const values = list(z.number(), { max: JOB_LIMITS.conditioningValues });
+const prompt = z.string().check(z.maxLength(LIMITS.promptLength));
+const prompts = z.optional(z.union([prompt, list(prompt, { min: 1, max: LIMITS.prompts })]));
 
 /** A sampler's name. It is never used as a path. */
 export const nameOption: z.ZodMiniType<string, string> = z.string().check(
@@ -115,6 +128,14 @@ const outline = z.object({
   chains: z.boolean(),
 });
 
+/** The schemas of the options that a job passes to its runs as they are. */
+export const optionalRunKeys = {
+  prompt: prompts,
+  negativePrompt: prompts,
+  shape: z.optional(shapeOption),
+  latents: z.optional(z.boolean()),
+};
+
 /** The schema of a `JobRequest`. */
 export const requestSchema: z.ZodMiniType<JobRequest, JobRequest> = z.strictObject({
   samples: count.check(z.lte(LIMITS.samples)),
@@ -129,7 +150,13 @@ export const requestSchema: z.ZodMiniType<JobRequest, JobRequest> = z.strictObje
         `must hold at most ${JOB_LIMITS.conditioningValues} numbers in all`,
       ),
     ),
+  conditioningShapes: z.optional(z.record(z.string().check(z.maxLength(128)), list(whole({ min: 0 }), { max: 12 }))),
+  ...optionalRunKeys,
 }).check(
+  z.refine(
+    ({ prompt, negativePrompt }) => [prompt, negativePrompt].flat().join("").length <= JOB_LIMITS.promptCharacters,
+    `the prompts must hold at most ${JOB_LIMITS.promptCharacters} characters in all`,
+  ),
   z.refine(({ first, samples }) => first + samples <= LIMITS.samples, '"first" plus "samples" must be at most 2^32'),
 );
 
@@ -139,6 +166,7 @@ const job = z.strictObject({
   request: requestSchema,
   shard: count,
   keepSeconds: number({ min: 1, max: 86_400 }),
+  outlineOnly: z.optional(z.literal(true)),
 });
 
 const task = z.strictObject({
@@ -146,10 +174,11 @@ const task = z.strictObject({
   index: whole({ min: 0 }),
 });
 
-const offer = z.object({ ...model, worker: z.string(), outline, shardEvaluations: count });
+const offer = z.object({ ...model, worker: z.string(), outline: z.optional(outline), shardEvaluations: count });
 
 const heading = z.union([
   z.object({ failure: z.object({ tag: z.string(), message: z.string() }) }),
+  z.object({ outline }),
   z.object({ tally: z.object({ rows: z.number(), rounds: z.number(), warnings: z.array(z.string()) }) }),
 ]);
 
@@ -195,7 +224,7 @@ export function spanOf({ request, shard }: Job, index: number): { offset: number
 /** An outcome as a line of JSON, followed by the samples as little-endian floats. */
 export function encodeOutcome(outcome: Outcome): Uint8Array {
   const line = (head: object): Uint8Array => new TextEncoder().encode(`${JSON.stringify(head)}\n`);
-  return "failure" in outcome ? line(outcome) : concatBytes([line({ tally: outcome.tally }), outcome.bytes]);
+  return "tally" in outcome ? concatBytes([line({ tally: outcome.tally }), outcome.bytes]) : line(outcome);
 }
 
 /** The outcome in a record, if it is one. */
@@ -203,7 +232,7 @@ export function decodeOutcome(record: Uint8Array): Outcome | undefined {
   const end = record.indexOf(10) + 1;
   try {
     const head = heading.parse(JSON.parse(new TextDecoder().decode(record.subarray(0, end))), { jitless: true });
-    return "failure" in head ? head : { tally: head.tally, bytes: record.subarray(end) };
+    return "tally" in head ? { tally: head.tally, bytes: record.subarray(end) } : head;
   } catch {
     return undefined;
   }

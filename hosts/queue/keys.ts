@@ -1,14 +1,14 @@
 /** Where things are in Redis, and the few operations that have to be atomic. */
-import type { Redis } from "ioredis";
 import { Buffer } from "node:buffer";
-import { sha256 } from "./fingerprint.ts";
-import type { Job, Model, Offer } from "./format.ts";
+import { sha256 } from "./hashes.ts";
+import type { Job, ModelIdentity, Offer, Task } from "./format.ts";
+import type { Redis } from "./libraries.ts";
 
 /** Every key begins with this. */
 export const PREFIX = "halfstep";
 
 /** The queue of a model. Workers with any other model never see its tasks. */
-export function queueOf({ version, sampler, fingerprint, arithmetic, probe }: Model): string {
+export function queueOf({ version, sampler, fingerprint, arithmetic, probe }: ModelIdentity): string {
   return `v${version}-${sha256(JSON.stringify([sampler, fingerprint, arithmetic, probe])).slice(0, 32)}`;
 }
 
@@ -48,6 +48,23 @@ const WANTED = `
   if ARGV[2] then redis.call("SET", KEYS[2], ARGV[2], "PX", ARGV[3]) end
   return 1`;
 
+/** One command of each kind that BullMQ and the scripts above run. Redis 7 can say which a user may not. */
+const REFUSED = `
+  local k, refused = KEYS[1], {}
+  for _, command in ipairs({
+    {"BZPOPMIN", k, "1"}, {"ZADD", k, "1", "a"}, {"XADD", k, "*", "a", "b"}, {"HSET", k, "a", "b"}, {"SADD", k, "a"},
+    {"LPUSH", k, "a"}, {"SET", k, "a"}, {"GET", k}, {"DEL", k}, {"EVALSHA", "a", "1", k},
+  }) do
+    local asked, allowed = pcall(function() return redis.acl_check_cmd(unpack(command)) end)
+    if asked and not allowed then table.insert(refused, command[1]) end
+  end
+  return refused`;
+
+/** Commands that jobs need and that this user may not run. */
+export async function refusedCommands(redis: Redis): Promise<string[]> {
+  return await redis.eval(REFUSED, 1, OFFERS) as string[];
+}
+
 /** Makes offers stand for some seconds more. With 0 they lapse at once. */
 export async function publishOffers(redis: Redis, offers: readonly Offer[], seconds: number): Promise<void> {
   await redis.eval(PUBLISH, 1, OFFERS, Math.ceil(1000 * seconds), ...offers.map((offer) => JSON.stringify(offer)));
@@ -59,12 +76,12 @@ export async function listOffers(redis: Redis): Promise<string[]> {
 }
 
 /** Whether a submitter is still waiting for a task. */
-export async function isWanted(redis: Redis, job: Job, index: number): Promise<boolean> {
+export async function isWanted(redis: Redis, { job, index }: Task): Promise<boolean> {
   return await redis.eval(WANTED, 2, leaseKey(job), resultKey(job, index), index) === 1;
 }
 
 /** Stores an outcome if it is still wanted, so that a shard which ran twice leaves nothing behind. */
-export async function storeResult(redis: Redis, job: Job, index: number, record: Uint8Array): Promise<void> {
+export async function storeResult(redis: Redis, { job, index }: Task, record: Uint8Array): Promise<void> {
   const bytes = Buffer.from(record.buffer, record.byteOffset, record.length);
   await redis.eval(WANTED, 2, leaseKey(job), resultKey(job, index), index, bytes, Math.ceil(1000 * job.keepSeconds));
 }

@@ -1,35 +1,61 @@
 /** Turns a submitter's options into a job, or checks them against the one that is being resumed. */
 import { randomBytes } from "node:crypto";
 import type { Backend } from "../../core/backend.ts";
-import type { Conditioning } from "../../core/conditioning.ts";
 import { InputError } from "../../core/errors.ts";
 import { refusePast } from "../../core/limits.ts";
 import { parseOptions } from "../../core/options.ts";
-import type { BackendName } from "../../core/run/request.ts";
+import type { BackendName, RunOptions } from "../../core/run/request.ts";
 import { backendNamed } from "../../compose/backends.ts";
-import { CHAINS, flatInput, sampleBytes } from "../shards.ts";
-import { canonical } from "./fingerprint.ts";
-import { type Job, JOB_LIMITS, JOB_VERSION, type JobRequest, type Offer, requestSchema } from "./format.ts";
-import type { Need } from "./offers.ts";
-import { checkShard } from "./perform.ts";
+import { CHAINS, conditioningValue, flatInput, sampleBytes } from "../shards.ts";
+import { canonical } from "./hashes.ts";
+import {
+  type Job,
+  JOB_LIMITS,
+  JOB_VERSION,
+  type JobRequest,
+  type Offer,
+  type Outline,
+  requestSchema,
+} from "./format.ts";
+import type { Requirement } from "./offers.ts";
 
 /** A default shard holds no more than this, and is small enough that a job has this many. */
 const SHARD_BYTES = 2 ** 20;
 const LEAST_SHARDS = 64;
 
 /** The checked request, with its conditioning as flat lists. */
-export function requestOf(
-  { samples, seed, first, conditioning = {} }: Omit<JobRequest, "conditioning"> & { conditioning?: Conditioning },
-): JobRequest {
+export function requestOf(options: RunOptions): JobRequest {
+  const { samples, seed, first, prompt, negativePrompt, shape, latents, conditioning = {} } = options;
   const inputs = Object.entries(conditioning).map(([name, value]) => ({ name, ...flatInput(name, value) }));
-  const numbers = inputs.reduce((sum, { table }) => sum + table.length, 0);
+  const numbers = inputs.reduce((sum, { data }) => sum + data.length, 0);
   refusePast(numbers, JOB_LIMITS.conditioningValues, "conditioning values", 'Use { "cycle": [...] }, or several jobs.');
-  const lists = inputs.map(({ name, table, cycles }) => [name, cycles ? { cycle: [...table] } : [...table]]);
-  return parseOptions(
-    requestSchema,
-    { samples, seed, first, conditioning: Object.fromEntries(lists) },
-    "Cannot submit",
-  );
+  const lists = inputs.map(({ name, data, cycles }) => [name, cycles ? { cycle: [...data] } : [...data]]);
+  const shapes = inputs.flatMap(({ name, shape }) => shape ? [[name, shape]] : []);
+  return parseOptions(requestSchema, {
+    ...{ samples, seed, first, prompt, negativePrompt, shape, latents: latents || undefined },
+    conditioning: Object.fromEntries(lists),
+    conditioningShapes: shapes.length > 0 ? Object.fromEntries(shapes) : undefined,
+  }, "Cannot submit");
+}
+
+/** The options of the run that a request stands for. */
+export function runOptionsOf({ conditioning, conditioningShapes, ...rest }: JobRequest): RunOptions {
+  const values = Object.entries(conditioning).map(([name, value]) => {
+    const cycles = "cycle" in value;
+    return [name, conditioningValue({ data: cycles ? value.cycle : value, shape: conditioningShapes?.[name], cycles })];
+  });
+  return { ...rest, conditioning: Object.fromEntries(values) };
+}
+
+/** Throws unless a shard of `count` samples is within the limits, of which a worker sets `shardEvaluations`. */
+export function checkShard(
+  plan: Pick<Outline, "shape" | "precision" | "evaluations">,
+  count: number,
+  shardEvaluations: number,
+): void {
+  const remedy = 'Use a smaller "shard".';
+  refusePast(count * sampleBytes(plan), JOB_LIMITS.shardBytes, "bytes in one shard", remedy);
+  refusePast(count * plan.evaluations, shardEvaluations, "model evaluations in one shard", remedy);
 }
 
 /** The arithmetics that a job may take: first the one that a local run would use. */
@@ -41,7 +67,7 @@ export async function arithmeticsOf(choice: BackendName | Backend): Promise<stri
 }
 
 /** Whole batches where the limits allow, so that the model sees the calls that a local run would make. */
-function defaultShard({ outline, shardEvaluations }: Offer, samples: number): number {
+function defaultShard(outline: Outline, shardEvaluations: number, samples: number): number {
   const { batch, evaluations } = outline;
   const most = Math.floor(Math.min(JOB_LIMITS.shardBytes / sampleBytes(outline), shardEvaluations / evaluations));
   const wanted = Math.min(SHARD_BYTES / sampleBytes(outline), samples / LEAST_SHARDS, most);
@@ -49,29 +75,34 @@ function defaultShard({ outline, shardEvaluations }: Offer, samples: number): nu
   return Math.max(1, Math.min(most, batch * batches));
 }
 
-/** A job that all of `offers` can serve. */
-export function newJob(
-  offers: readonly Offer[],
-  request: JobRequest,
-  { shard: given, keepSeconds }: { shard?: number; keepSeconds: number },
-): Job {
-  const strictest = offers.reduce((a, b) => b.shardEvaluations < a.shardEvaluations ? b : a);
-  const shard = Math.min(given ?? defaultShard(strictest, request.samples), request.samples);
-  checkShard(strictest, shard);
-  const { sampler, fingerprint, arithmetic, probe } = strictest;
-  const id = randomBytes(16).toString("hex");
+/** A job of one shard for the model that `offer` names. */
+export function newJob(offer: Offer, request: JobRequest, keepSeconds: number): Job {
+  const { sampler, fingerprint, arithmetic, probe } = offer;
+  const [id, shard] = [randomBytes(16).toString("hex"), request.samples];
   return { version: JOB_VERSION, sampler, fingerprint, arithmetic, probe, id, request, shard, keepSeconds };
 }
 
+/** The samples per shard, such that all of `offers` can serve it. */
+export function shardFor(offers: readonly Offer[], outline: Outline, samples: number, given?: number): number {
+  const evaluations = Math.min(...offers.map(({ shardEvaluations }) => shardEvaluations));
+  const shard = Math.min(given ?? defaultShard(outline, evaluations, samples), samples);
+  checkShard(outline, shard, evaluations);
+  return shard;
+}
+
 /** Throws unless the job in the resume file `path` is the one that is asked for. */
-export function checkResumed(job: Job, need: Need, request: JobRequest, path: string): void {
+export function checkResumed(job: Job, required: Requirement, request: JobRequest, path: string): void {
   const keys = ["samples", "seed", "first"] as const;
+  const differs = (key: keyof JobRequest): boolean => canonical(job.request[key]) !== canonical(request[key]);
   const differences = [
-    job.sampler !== need.sampler && `the sampler "${job.sampler}"`,
-    job.fingerprint !== (need.fingerprint ?? job.fingerprint) && "another spec or model",
-    !need.arithmetics.includes(job.arithmetic) && `the arithmetic ${job.arithmetic}`,
+    job.sampler !== required.sampler && `the sampler "${job.sampler}"`,
+    job.fingerprint !== (required.fingerprint ?? job.fingerprint) && "another spec or model",
+    !required.arithmetics.includes(job.arithmetic) && `the arithmetic ${job.arithmetic}`,
     ...keys.map((key) => job.request[key] !== request[key] && `"${key}" ${job.request[key]}`),
-    canonical(job.request.conditioning) !== canonical(request.conditioning) && "other conditioning",
+    differs("conditioning") && "other conditioning",
+    // The first release stored no shapes.
+    job.request.conditioningShapes && differs("conditioningShapes") && "conditioning of another shape",
+    ...(["prompt", "negativePrompt", "shape", "latents"] as const).map((key) => differs(key) && `another "${key}"`),
   ].filter((difference) => difference);
   if (differences.length === 0) return;
   throw new InputError(

@@ -4,7 +4,7 @@ import { describe, suggest } from "../../core/suggest.ts";
 import { JOB_VERSION, type Offer, parseOffer } from "./format.ts";
 
 /** What a job needs of a worker. */
-export interface Need {
+export interface Requirement {
   readonly sampler: string;
   readonly fingerprint?: string;
   /** The arithmetics that would do, the best first. */
@@ -12,8 +12,8 @@ export interface Need {
   readonly probe?: string;
 }
 
-/** The offers that meet a need, all of one model; or if there are none, the reason. */
-export type Match = { readonly offers: readonly Offer[]; readonly reason: string };
+/** The offers that meet a requirement, all of one model; or if there are none, the reason. */
+type Match = { readonly offers: readonly Offer[]; readonly reason: string };
 
 function listed(values: readonly string[]): string {
   return [...new Set(values)].join(", ");
@@ -21,22 +21,24 @@ function listed(values: readonly string[]): string {
 
 const short = (hash: string): string => hash.slice(0, 12);
 
-/** Throws an `InputError` if the workers disagree about a model and the need does not say which is meant. */
-export function matchOffers(texts: readonly string[], need: Need): Match {
+/** Throws an `InputError` if the workers disagree about a model and the requirement does not say which is meant. */
+export function matchOffers(texts: readonly string[], required: Requirement): Match {
   const none = (reason: string): Match => ({ offers: [], reason });
   const all = texts.flatMap((text) => parseOffer(text) ?? []);
-  const name = describe(need.sampler);
-  const named = all.filter(({ sampler }) => sampler === need.sampler);
+  const name = describe(required.sampler);
+  const named = all.filter(({ sampler }) => sampler === required.sampler);
   if (named.length === 0) {
     if (all.length < texts.length) return none(`Some workers use another job format than ${JOB_VERSION}.`);
     if (all.length === 0) return none('No worker is running. Start one with "halfstep work SPEC".');
-    return none(`No worker offers ${name}. ${suggest(need.sampler, [...new Set(all.map(({ sampler }) => sampler))])}`);
+    return none(
+      `No worker offers ${name}. ${suggest(required.sampler, [...new Set(all.map(({ sampler }) => sampler))])}`,
+    );
   }
 
   const theirs = listed(named.map(({ fingerprint }) => short(fingerprint)));
-  const { fingerprint = named[0].fingerprint } = need;
+  const { fingerprint = named[0].fingerprint } = required;
   const same = named.filter((offer) => offer.fingerprint === fingerprint);
-  if (need.fingerprint === undefined && same.length < named.length) {
+  if (required.fingerprint === undefined && same.length < named.length) {
     throw new InputError(`Workers offer different models as ${name} (${theirs}). Submit the spec file, to choose one.`);
   }
   if (same.length === 0) {
@@ -47,13 +49,13 @@ export function matchOffers(texts: readonly string[], need: Need): Match {
     );
   }
 
-  const fitting = need.arithmetics.map((wanted) => same.filter(({ arithmetic }) => arithmetic === wanted))
+  const fitting = required.arithmetics.map((wanted) => same.filter(({ arithmetic }) => arithmetic === wanted))
     .find((offers) => offers.length > 0);
   if (!fitting) {
     const offered = listed(same.map(({ arithmetic }) => arithmetic));
-    return none(`The job needs ${need.arithmetics.join(" or ")}, but the workers offer ${name} in ${offered}.`);
+    return none(`The job needs ${required.arithmetics.join(" or ")}, but the workers offer ${name} in ${offered}.`);
   }
-  const [largest] = fitting.map(({ probe }) => fitting.filter((offer) => offer.probe === (need.probe ?? probe)))
+  const [largest] = fitting.map(({ probe }) => fitting.filter((offer) => offer.probe === (required.probe ?? probe)))
     .sort((a, b) => b.length - a.length);
   const reason = `The workers' ${fitting[0].arithmetic} rounds differently from the job's. Use the release and the ` +
     "kind of machine that it began on.";

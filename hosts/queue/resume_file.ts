@@ -49,6 +49,7 @@ export class ResumeFile {
   readonly #descriptor: number;
   /** The end of the last good record that was read or written. */
   #end = MAGIC.length;
+  #appended = 0;
 
   /** Opens or creates the file. Anything else that is at `path` is refused and left as it is. */
   constructor(path: string) {
@@ -90,12 +91,13 @@ export class ResumeFile {
     this.#write(head, this.#end);
     this.#write(content, this.#end + HEAD_BYTES);
     this.#end += HEAD_BYTES + content.length;
+    this.#appended++;
   }
 
-  /** Closes the file, and removes it if `empty`. */
-  close(empty: boolean): void {
+  /** Closes the file. With `dropIfBare` it is removed if it was begun here and has no shard. */
+  close(dropIfBare: boolean): void {
     fs.closeSync(this.#descriptor);
-    if (empty) fs.rmSync(this.#path, { force: true });
+    if (dropIfBare && !this.stored && this.#appended <= 1) fs.rmSync(this.#path, { force: true });
     this.#unlock();
   }
 

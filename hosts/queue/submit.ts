@@ -1,19 +1,34 @@
+import * as Effect from "effect/Effect";
+import type { Scope } from "effect/Scope";
 import * as z from "zod/mini";
 import type { Backend } from "../../core/backend.ts";
 import { type Conditioning, conditioningOption } from "../../core/conditioning.ts";
-import { BackendError } from "../../core/errors.ts";
+import { BackendError, type HalfstepError } from "../../core/errors.ts";
 import { defaulted, number, whole } from "../../core/fields.ts";
 import { formatCount } from "../../core/limits.ts";
 import { BACKEND_NAMES, functionOption, parseOptions } from "../../core/options.ts";
-import type { Plan, RunEvent } from "../../core/run/events.ts";
+import { attempt, toIterator, until } from "../../core/run/bridges.ts";
+import type { Emit, Report, RunEvent } from "../../core/run/events.ts";
 import type { BackendName } from "../../core/run/request.ts";
 import { unpackError } from "../failure.ts";
-import { addTallies, mergedReport, NO_TALLY, sampleBytes, type Tally } from "../shards.ts";
-import { awaitOffers, Collector, type Patience } from "./collector.ts";
-import { connect, type Connection } from "./connection.ts";
+import { addTotals, mergedReport, NO_TOTALS, sampleBytes } from "../shards.ts";
+import { awaitOffers, Collector, type Submitter } from "./collector.ts";
+import { connect, redisUrl } from "./connection.ts";
 import { loadFingerprinted } from "./fingerprint.ts";
-import { decodeOutcome, type Job, nameOption, type Outline, shardCount, spanOf, valuesOf } from "./format.ts";
-import { arithmeticsOf, checkResumed, newJob, requestOf } from "./new_job.ts";
+import {
+  decodeOutcome,
+  type Job,
+  type JobRequest,
+  nameOption,
+  type Offer,
+  optionalRunKeys,
+  type Outcome,
+  type Outline,
+  shardCount,
+  spanOf,
+  valuesOf,
+} from "./format.ts";
+import { arithmeticsOf, checkResumed, newJob, requestOf, runOptionsOf, shardFor } from "./new_job.ts";
 import { ResumeFile } from "./resume_file.ts";
 
 /** What a job makes, and how it is submitted. Give `sampler` or `spec`. */
@@ -30,6 +45,14 @@ export interface SubmitOptions {
   readonly seed?: number;
   /** The index of the first sample. Default 0. */
   readonly first?: number;
+  /** What to make, for a sampler with an encoder. A list of n gives sample i entry i mod n. */
+  readonly prompt?: string | readonly string[];
+  /** What guidance moves away from, in the forms of `prompt`. */
+  readonly negativePrompt?: string | readonly string[];
+  /** The shape of one sample, for a model whose lengths are free. With a codec it is the data's. */
+  readonly shape?: readonly number[];
+  /** Returns latents, which skips the codec's decoding. */
+  readonly latents?: boolean;
   /** The model's extra inputs. */
   readonly conditioning?: Conditioning;
   /** Where workers compute. A `Backend` fixes the arithmetic, as `wasmBackend({ relaxed: false })` does. */
@@ -57,6 +80,7 @@ const schema = z.strictObject({
   samples: z.number(),
   seed: defaulted(z.number(), 0),
   first: defaulted(z.number(), 0),
+  ...optionalRunKeys,
   conditioning: z.optional(conditioningOption),
   backend: defaulted(
     z.union([
@@ -74,64 +98,101 @@ const schema = z.strictObject({
   log: z.optional(functionOption<(line: string) => void>()),
 }).check(z.refine(({ sampler, spec }) => !sampler !== !spec, 'give either "sampler" or "spec"'));
 
-/** The workers' levels and plugins are their own business, so a job's plan has none. */
-function planOf({ request: { samples }, shard }: Job, { chains: _, ...outline }: Outline): Plan {
-  return { ...outline, samples, batch: shard, levels: [], plugins: {} };
-}
+type Scoped<Result> = Effect.gen.Return<Result, HalfstepError, Scope>;
 
-/** The tally and samples in a record. A failure is thrown in its own class. */
-function open(record: Uint8Array, length: number, what: string): { tally: Tally; bytes: Uint8Array } {
+/** A job that failed drops its results, so that a later attempt does not meet this one's failures. */
+function opened(record: Uint8Array, collector: Collector, prefix: string): Outcome | undefined {
   const outcome = decodeOutcome(record);
-  if (outcome && "failure" in outcome) {
-    throw unpackError({ ...outcome.failure, message: `${what} failed. ${outcome.failure.message}` });
-  }
-  if (outcome?.bytes.length !== length) throw new BackendError(`${what} came back damaged. Submit the job again.`);
-  return outcome;
+  if (!outcome || !("failure" in outcome)) return outcome;
+  collector.keep = false;
+  throw unpackError({ ...outcome.failure, message: prefix + outcome.failure.message });
 }
 
-/** The events of a job: first the shards that the file holds, then those that workers make. */
-async function* follow(
-  connection: Connection,
-  patience: Patience,
-  { job, outline }: { job: Job; outline: Outline },
-  file: ResumeFile | undefined,
-  onShard: () => void,
-): AsyncGenerator<RunEvent> {
-  const { signal, log } = patience;
-  const [plan, size, shards] = [planOf(job, outline), sampleBytes(outline), shardCount(job)];
-  const began = performance.now();
-  const seconds = (): number => (performance.now() - began) / 1000;
-  const collector = new Collector(connection, patience, job, outline);
-  let [tally, replaying, keep] = [NO_TALLY, true, true];
+function* collectorOf(submitter: Submitter, job: Job, shardBytes: number): Scoped<Collector> {
+  const collector = new Collector(submitter, job, shardBytes);
+  yield* Effect.addFinalizer(() => collector.close());
+  return collector;
+}
 
-  try {
-    yield { type: "start", plan };
-    for (let index = 0; index < shards; index++) {
-      signal?.throwIfAborted();
-      const { offset, count } = spanOf(job, index);
-      const first = job.request.first + offset;
-      const saved: Uint8Array | undefined = replaying ? file?.next() : undefined;
-      if (replaying && !saved && index > 0) log?.(`Resuming after ${index} of ${formatCount(shards)} shards.`);
-      replaying = saved !== undefined;
-      const record = saved ?? await collector.take(index);
-      // Results are dropped with a failed shard, so that a later attempt does not meet this one's failures.
-      keep = false;
-      const outcome = open(record, count * size, `Shard ${index} (samples ${first} to ${first + count - 1})`);
-      keep = true;
-      tally = addTallies(tally, outcome.tally);
-      if (!saved) file?.append(record);
-      onShard();
-      if (!saved) await collector.release(index);
-      yield { type: "samples", first, count, data: valuesOf(outcome.bytes, outline.precision) };
-      const made = offset + count;
-      if (saved && made < plan.samples) continue;
-      yield { type: "progress", fraction: made / plan.samples, samples: made, seconds: seconds() };
+/** What a request makes. An offer says, unless the request may change the shape: then a worker is asked. */
+function* outlineFor(submitter: Submitter, offer: Offer, request: JobRequest, keepSeconds: number): Scoped<Outline> {
+  const { shape, latents, conditioningShapes } = request;
+  if (offer.outline && !shape && !latents && !conditioningShapes) return offer.outline;
+  const collector = yield* collectorOf(submitter, { ...newJob(offer, request, keepSeconds), outlineOnly: true }, 1);
+  collector.keep = false;
+  const outcome = opened(yield* collector.take(0), collector, "");
+  if (outcome && "outline" in outcome) return outcome.outline;
+  throw new BackendError("A worker's plan came back damaged. Submit the job again.");
+}
+
+/** Emits the samples of a job: first the shards that the file holds, then those that workers make. */
+function* follow(
+  submitter: Submitter,
+  { job, outline: { chains: _, ...outline } }: { job: Job; outline: Outline },
+  file: ResumeFile | undefined,
+  emit: Emit,
+): Scoped<Report> {
+  // The workers' levels and plugins are their own business, so a job's plan has none.
+  const plan = { ...outline, samples: job.request.samples, batch: job.shard, levels: [], plugins: {} };
+  const [size, shards, began] = [sampleBytes(plan), shardCount(job), performance.now()];
+  const seconds = (): number => (performance.now() - began) / 1000;
+  const collector = yield* collectorOf(submitter, job, job.shard * size);
+  let [totals, saved] = [NO_TOTALS, file?.next()];
+
+  yield* emit({ type: "start", plan });
+  for (let index = 0; index < shards; index++) {
+    const { offset, count } = spanOf(job, index);
+    const [first, made] = [job.request.first + offset, offset + count];
+    const what = `Shard ${index} (samples ${first} to ${first + count - 1})`;
+    const record = saved ?? (yield* collector.take(index));
+    const outcome = opened(record, collector, `${what} failed. `);
+    if (!outcome || !("tally" in outcome) || outcome.bytes.length !== count * size) {
+      collector.keep = false;
+      throw new BackendError(`${what} came back damaged. Submit the job again.`);
     }
-    keep = false;
-  } finally {
-    await collector.close(keep);
+    totals = addTotals(totals, outcome.tally);
+    const replayed = saved !== undefined;
+    if (replayed) saved = made < plan.samples ? file?.next() : undefined;
+    else file?.append(record);
+    // The last saved shard is released too: an earlier submitter may have died between saving and releasing it.
+    if (!saved) yield* collector.release(index);
+    yield* emit({ type: "samples", first, count, data: valuesOf(outcome.bytes, plan.precision) });
+    if (replayed && made < plan.samples) {
+      if (!saved) submitter.log?.(`Resuming after ${index + 1} of ${formatCount(shards)} shards.`);
+    } else yield* emit({ type: "progress", fraction: made / plan.samples, samples: made, seconds: seconds() });
   }
-  yield { type: "done", report: mergedReport({ plan, ...job.request }, tally, seconds()) };
+  collector.keep = false;
+  return mergedReport({ plan, ...job.request }, totals, seconds());
+}
+
+function* submit(settings: z.output<typeof schema>, emit: Emit): Scoped<Report> {
+  const { spec, resumeFile, keepSeconds, signal, log } = settings;
+  const request = requestOf(settings);
+  const local = spec === undefined ? undefined : yield* attempt(async () => {
+    const loaded = await loadFingerprinted(spec, settings.pluginModules);
+    await loaded.sampler.plan({ ...runOptionsOf(request), signal }).finally(loaded.close);
+    return loaded;
+  });
+  const arithmetics = yield* attempt(() => arithmeticsOf(settings.backend));
+  const required = { sampler: local?.name ?? settings.sampler!, fingerprint: local?.fingerprint, arithmetics };
+
+  const file = resumeFile === undefined ? undefined : new ResumeFile(resumeFile);
+  let stored = file?.stored;
+  // A job that failed before its first shard leaves nothing in the way of a corrected one.
+  yield* Effect.addFinalizer(() => Effect.sync(() => file?.close(!(stored && signal?.aborted))));
+  if (stored) checkResumed(stored.job, required, request, resumeFile!);
+  const submitter = { ...yield* connect(redisUrl(settings.redis)), waitSeconds: settings.waitSeconds, log };
+  if (!stored) {
+    const offers = yield* awaitOffers(submitter, required);
+    const outline = yield* Effect.scoped(Effect.gen(() => outlineFor(submitter, offers[0], request, keepSeconds)));
+    const shard = shardFor(offers, outline, request.samples, settings.shard);
+    stored = { job: { ...newJob(offers[0], request, keepSeconds), shard }, outline };
+    file?.begin(stored);
+  }
+  const { id, sampler, fingerprint, arithmetic } = stored.job;
+  const model = `${sampler} (${fingerprint.slice(0, 12)})`;
+  log?.(`Job ${id.slice(0, 8)} of ${model} in ${arithmetic}. Shards: ${formatCount(shardCount(stored.job))}.`);
+  return yield* follow(submitter, stored, file, emit);
 }
 
 /**
@@ -140,36 +201,7 @@ async function* follow(
  */
 export async function* submitJob(options: SubmitOptions): AsyncIterable<RunEvent> {
   const settings = parseOptions(schema, options, "Cannot submit");
-  const { spec, resumeFile, signal, log } = settings;
-  const request = requestOf(settings);
-  signal?.throwIfAborted();
-  const local = spec === undefined ? undefined : await loadFingerprinted(spec, settings.pluginModules);
-  await local?.sampler.plan({ ...request, signal }).finally(local.sampler.close);
-  const need = {
-    sampler: local?.name ?? settings.sampler!,
-    fingerprint: local?.fingerprint,
-    arithmetics: await arithmeticsOf(settings.backend),
-  };
-
-  const file = resumeFile === undefined ? undefined : new ResumeFile(resumeFile);
-  let stored = file?.stored;
-  let empty = !stored;
-  let connection: Connection | undefined;
-  try {
-    if (stored) checkResumed(stored.job, need, request, resumeFile!);
-    connection = await connect(settings.redis);
-    if (!stored) {
-      const offers = await awaitOffers(connection, settings, need);
-      stored = { job: newJob(offers, request, settings), outline: offers[0].outline };
-      file?.begin(stored);
-    }
-    const { id, sampler, fingerprint, arithmetic } = stored.job;
-    const model = `${sampler} (${fingerprint.slice(0, 12)})`;
-    log?.(`Job ${id.slice(0, 8)} of ${model} in ${arithmetic}. Shards: ${formatCount(shardCount(stored.job))}.`);
-    yield* follow(connection, settings, stored, file, () => empty = false);
-  } finally {
-    connection?.redis.disconnect();
-    // A job that failed before its first shard leaves nothing in the way of a corrected one.
-    file?.close(empty && !(stored && signal?.aborted));
-  }
+  const run = (emit: Emit): Effect.Effect<unknown, HalfstepError> =>
+    Effect.flatMap(Effect.scoped(Effect.gen(() => submit(settings, emit))), (report) => emit({ type: "done", report }));
+  yield* { [Symbol.asyncIterator]: () => toIterator((emit) => until(run(emit), settings.signal), settings.signal) };
 }

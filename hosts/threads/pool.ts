@@ -1,17 +1,18 @@
+import * as Effect from "effect/Effect";
+import type { Scope } from "effect/Scope";
 import * as z from "zod/mini";
-import type { Values } from "../../core/backend.ts";
+import type { HalfstepError } from "../../core/errors.ts";
 import { whole } from "../../core/fields.ts";
-import { LIMITS, refusePast, sizeOf } from "../../core/limits.ts";
 import { parseOptions } from "../../core/options.ts";
-import type { Result, RunEvent } from "../../core/run/events.ts";
+import { attempt, toIterator, toPromise, until } from "../../core/run/bridges.ts";
+import type { Emit, Report, Result, RunEvent } from "../../core/run/events.ts";
 import type { RunOptions } from "../../core/run/request.ts";
-import type { Sampler } from "../../core/sampler.ts";
+import { collector, type Sampler } from "../../core/sampler.ts";
 import { backendNamed } from "../../compose/backends.ts";
 import { backendWith } from "../arithmetic.ts";
-import { dispatch } from "./dispatch.ts";
-import { identityOf } from "./protocol.ts";
-import { spawnerOf, type WorkerSource } from "./runtime.ts";
 import { CHAINS, shardRun } from "../shards.ts";
+import { dispatch } from "./dispatch.ts";
+import { spawnerOf, type WorkerSource } from "./runtime.ts";
 import { Thread } from "./thread.ts";
 
 /** The threads of {@link onThreads}. */
@@ -47,56 +48,55 @@ const schema = z.strictObject({
 export function onThreads(sampler: Sampler, settings: ThreadOptions): ThreadedSampler {
   const { worker, threads: most } = parseOptions(schema, settings, "Cannot start the threads");
   const all = new Set<Thread>();
-  const leased = new Set<Thread>();
+  const idle: Thread[] = [];
 
-  function lease(count: number, start: () => Thread, into: Thread[]): void {
-    for (const thread of all) if (thread.failure) all.delete(thread);
-    const idle = [...all].filter((thread) => !leased.has(thread));
-    while (into.length < count) {
-      const thread = idle.shift() ?? start();
-      for (const holder of [all, leased]) holder.add(thread);
-      into.push(thread);
-    }
+  function release(thread: Thread, finished: boolean): void {
+    thread.listener = undefined;
+    if (finished) return void idle.push(thread);
+    thread.stop();
+    all.delete(thread);
   }
 
-  async function* stream(options: RunOptions = {}): AsyncGenerator<RunEvent> {
-    const whole = await sampler.plan(options);
+  function* run(options: RunOptions, emit: Emit): Effect.gen.Return<Report, HalfstepError, Scope> {
+    const { samples, batch: usual } = yield* attempt(() => sampler.plan(options));
     const chains = sampler.spec.target !== undefined;
-    const parts = Math.max(1, Math.min(most, Math.floor(whole.samples / (chains ? CHAINS.least : 1))));
-    const share = Math.ceil(whole.samples / parts);
+    const parts = Math.max(1, Math.min(most, Math.floor(samples / (chains ? CHAINS.least : 1))));
+    const share = Math.ceil(samples / parts);
     // A run of few batches is cut finer, so that every thread has a part.
-    const batch = Math.min(whole.batch, share);
+    const batch = Math.min(usual, share);
     const least = Math.max(batch, chains ? Math.min(share, CHAINS.wanted) : 1);
-    const sharding = await shardRun(sampler, { ...options, batch });
+    const sharding = yield* attempt(() => shardRun(sampler, { ...options, batch }));
     const { backend = "auto" } = options;
-    const { arithmetic } =
-      await (typeof backend === "string" ? backendNamed(backend) : backendWith(backend.arithmetic));
-    const [spawn, identity] = [await spawnerOf(worker), identityOf(await sampler.plan())];
+    const { arithmetic } = yield* attempt(() =>
+      typeof backend === "string" ? backendNamed(backend) : backendWith(backend.arithmetic)
+    );
+    const spawn = yield* attempt(() => spawnerOf(worker));
     const threads: Thread[] = [];
-    try {
-      lease(Math.min(parts, Math.ceil(whole.samples / least)), () => new Thread(spawn(), identity), threads);
-      yield* dispatch({ sharding, threads, arithmetic, least, options });
-    } finally {
-      for (const thread of threads) leased.delete(thread);
+    yield* Effect.addFinalizer(({ _tag }) => Effect.sync(() => threads.forEach((t) => release(t, _tag === "Success"))));
+    while (threads.length < Math.min(parts, Math.ceil(samples / least))) {
+      const thread = idle.shift() ?? new Thread(spawn());
+      all.add(thread);
+      if (thread.failure) release(thread, false);
+      else threads.push(thread);
     }
+    return yield* dispatch({ sharding, threads, arithmetic, least, options }, emit);
   }
 
-  async function sample(options?: RunOptions): Promise<Result> {
-    const { samples, shape, precision } = await sampler.plan(options);
-    const length = samples * sizeOf(shape);
-    refusePast(length, LIMITS.resultValues, "values in one array", 'Use stream(), or several runs with "first".');
-    const data: Values = new (precision === "f64" ? Float64Array : Float32Array)(length);
-    let result: Result | undefined;
-    for await (const event of stream(options)) {
-      if (event.type === "samples") data.set(event.data, (event.first - (options?.first ?? 0)) * sizeOf(shape));
-      else if (event.type === "done") result = { data, shape: [samples, ...shape], report: event.report };
-    }
-    return result!;
-  }
+  /** The threads are free again before `done`, so that a consumer which leaves there keeps them. */
+  const execute = (options: RunOptions, emit: Emit): Effect.Effect<Report, HalfstepError> =>
+    until(
+      Effect.tap(Effect.scoped(Effect.gen(() => run(options, emit))), (report) => emit({ type: "done", report })),
+      options?.signal,
+    );
 
   return {
-    sample,
-    stream,
+    async sample(options = {}): Promise<Result> {
+      const { take, result } = collector();
+      return result(await toPromise(execute(options, (event) => Effect.sync(() => take(event))), options?.signal));
+    },
+    stream: (options = {}) => ({
+      [Symbol.asyncIterator]: () => toIterator((emit) => execute(options, emit), options?.signal),
+    }),
     close(): Promise<void> {
       for (const thread of all) thread.stop();
       all.clear();

@@ -4,11 +4,11 @@ import { countOf } from "../../core/limits.ts";
 import type { Plan, RunEvent } from "../../core/run/events.ts";
 import type { RunOptions } from "../../core/run/request.ts";
 import type { Failure } from "../failure.ts";
-import type { Tally } from "../shards.ts";
+import type { ShardTotals } from "../shards.ts";
 
 /** What a pool sends. A worker runs its shards one at a time, in the order that they came. */
 export type Order =
-  | { readonly type: "shard"; readonly options: RunOptions; readonly arithmetic: string }
+  | { readonly type: "shard"; readonly options: RunOptions; readonly arithmetic: string; readonly identity: string }
   /** The consumer has taken a preview, so the run may go on. */
   | { readonly type: "resume" };
 
@@ -16,13 +16,13 @@ export type Order =
 export type Reply =
   /** `serveThread` was called. Loading may take any time from here. */
   | { readonly type: "hello" }
-  | { readonly type: "ready"; readonly identity: string }
-  | { readonly type: "progress"; readonly fraction: number }
+  | { readonly type: "ready" }
+  | { readonly type: "progress"; readonly fraction: number; readonly status?: string }
   | { readonly type: "preview"; readonly event: RunEvent }
-  | { readonly type: "shard"; readonly data: Values; readonly tally: Tally; readonly seconds: number }
+  | { readonly type: "shard"; readonly data: Values; readonly totals: ShardTotals; readonly seconds: number }
   | { readonly type: "failed"; readonly failure: Failure };
 
-/** Enough of a default plan to catch a worker file that builds some other sampler. It does not see the weights. */
+/** Enough of a plan to catch a worker file that builds some other sampler. It does not see the weights. */
 export function identityOf({ shape, steps, evaluations, plugins }: Plan): string {
   const types = Object.values(plugins).map(({ type }) => type).join(", ");
   return `shape [${shape.join(", ")}], ${countOf(steps, "step")} and ${countOf(evaluations, "evaluation")} of ${types}`;

@@ -1,4 +1,4 @@
-import { BackendError, type HalfstepError, InputError } from "../../core/errors.ts";
+import { BackendError, type HalfstepError } from "../../core/errors.ts";
 import { unpackError } from "../failure.ts";
 import type { Order, Reply } from "./protocol.ts";
 import { listenTo, type WorkerLike } from "./runtime.ts";
@@ -15,20 +15,17 @@ export class Thread {
   /** Told of every reply and of a failure, while a run holds the thread. */
   listener: ((reply?: Reply) => void) | undefined;
   readonly #worker: WorkerLike;
-  readonly #identity: string;
   readonly #timer: ReturnType<typeof setTimeout>;
 
-  /** `identity` is that of the sampler which the worker must have. */
-  constructor(worker: WorkerLike, identity: string) {
+  constructor(worker: WorkerLike) {
     this.#worker = worker;
-    this.#identity = identity;
     const die = (why: string): void => this.#fail(new BackendError(`A worker thread stopped: ${why}`));
     this.#timer = setTimeout(() => die(`it did not call serveThread in ${HELLO_SECONDS} s`), 1000 * HELLO_SECONDS);
     listenTo(worker, (reply) => this.#hear(reply), die);
   }
 
   send(order: Order): void {
-    this.#worker.postMessage(order);
+    if (!this.failure) this.#worker.postMessage(order);
   }
 
   /** Ends the worker, whatever it is doing. A run that holds it fails. */
@@ -40,11 +37,7 @@ export class Thread {
     if (this.failure) return;
     if (reply?.type === "hello") clearTimeout(this.#timer);
     else if (reply?.type === "failed") this.#fail(unpackError(reply.failure));
-    else if (reply?.type === "ready" && reply.identity !== this.#identity) {
-      this.#fail(
-        new InputError(`The worker's sampler has ${reply.identity}, but the main thread's has ${this.#identity}.`),
-      );
-    } else {
+    else {
       this.ready ||= reply?.type === "ready";
       this.listener?.(reply);
     }

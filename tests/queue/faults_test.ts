@@ -7,7 +7,7 @@ import { assert, assertEquals, assertStringIncludes } from "../support/assert.ts
 import { writeFiles } from "../support/folder.ts";
 import { testNeeding } from "../support/optional.ts";
 import { REDIS, withRedis } from "../support/redis.ts";
-import { MIXTURE, until } from "./support.ts";
+import { collect, MIXTURE, until } from "./support.ts";
 
 const MAIN = fileURLToPath(new URL("../../hosts/cli/main.ts", import.meta.url));
 const PASSWORD = "open-sesame";
@@ -152,4 +152,36 @@ testNeeding(
         await Promise.all(started.map((process) => process.kill()));
       }
     }, { password: PASSWORD }),
+);
+
+testNeeding(
+  REDIS,
+  "model calls that block for longer than the lock leave each shard done once",
+  () =>
+    withRedis(async ({ folder, url }) => {
+      writeFiles(folder, {
+        "slow.json": {
+          process: { type: "ou" },
+          score: { type: "module", path: "slow.mjs", shape: [1], prediction: "score", inputs: { id: [] } },
+          scheduler: { type: "karras", steps: 1 },
+          conditioning: { id: { cycle: [0, 1, 2, 3, 4, 5, 6] } },
+        },
+        "slow.mjs": `import { appendFileSync } from "node:fs";
+        export default ({ x, conditioning }) => {
+          appendFileSync("calls.txt", conditioning.id + " ");
+          Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 3000);
+          return x.map((value) => -value);
+        };`,
+      });
+      const line = "work slow.json --lock 2 --backend reference".split(" ");
+      const workers = Array.from({ length: 5 }, () => new Halfstep(line, folder, url));
+      try {
+        await until("the workers are up", () => workers.every(({ log }) => log.includes("Offering slow")));
+        // With no time to wait, the job also fails if a blocked worker's offer lapses.
+        await collect({ sampler: "slow", samples: 7, shard: 1, backend: "reference", redis: url, waitSeconds: 0 });
+        assertEquals(Deno.readTextFileSync(join(folder, "calls.txt")).trim().split(" ").sort().join(""), "0123456");
+      } finally {
+        await Promise.all(workers.map((worker) => worker.kill()));
+      }
+    }),
 );

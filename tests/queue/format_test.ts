@@ -8,6 +8,7 @@ import { assertEquals, assertNotEquals, assertRejects } from "../support/assert.
 import { type Contents, folderOf } from "../support/folder.ts";
 import { testNeeding } from "../support/optional.ts";
 import { REDIS, withRedis } from "../support/redis.ts";
+import { PROMPTED } from "../threads/fixtures/prompted.ts";
 import { collect } from "./support.ts";
 
 const fixture = (name: string) => new URL(`fixtures/${name}`, import.meta.url);
@@ -55,6 +56,14 @@ Deno.test("a fingerprint follows modules, their imports and the plugins in use",
     await fingerprintOf({ ...using, ...plugin("one") }, "p.mjs"),
     await fingerprintOf({ ...using, ...plugin("two") }, "p.mjs"),
   );
+});
+
+Deno.test("a fingerprint covers a file that an encoder reads only when it is called", async () => {
+  const plugin = `export * from "${new URL("../threads/fixtures/prompted.ts", import.meta.url)}";`;
+  const spec = { ...PROMPTED, encoder: { type: "codes", table: "table.bin" } };
+  const of = (table: string) => fingerprintOf({ "a.json": spec, "table.bin": table, "p.mjs": plugin }, "p.mjs");
+  assertEquals(await of("1"), await of("1"));
+  assertNotEquals(await of("1"), await of("2"));
 });
 
 Deno.test("a fingerprint covers the embedded digits", async () => {

@@ -1,8 +1,9 @@
 import { join } from "node:path";
+import { fileURLToPath } from "node:url";
 import { Queue, Worker } from "bullmq";
 import { loadSpec } from "../../hosts/files.ts";
 import { parseOffer } from "../../hosts/queue/format.ts";
-import { leaseKey, listOffers, PREFIX, publishOffers, queueOf, resultKey } from "../../hosts/queue/keys.ts";
+import { leaseKey, listOffers, PREFIX, publishOffers, queueOf } from "../../hosts/queue/keys.ts";
 import { type QueueWorker, startWorker, type WorkerOptions } from "../../hosts/queue/mod.ts";
 import { newJob } from "../../hosts/queue/new_job.ts";
 import { BackendError, InputError, ModelError, type RunOptions, wasmBackend } from "../../mod.ts";
@@ -10,6 +11,7 @@ import { assert, assertEquals, assertRejects, assertStringIncludes } from "../su
 import { writeFiles } from "../support/folder.ts";
 import { testNeeding } from "../support/optional.ts";
 import { freePort, REDIS, type TestRedis, withRedis } from "../support/redis.ts";
+import { around, codes, doubled, PROMPTED, PROMPTED_RUNS } from "../threads/fixtures/prompted.ts";
 import { collect, MIXTURE, until } from "./support.ts";
 
 interface Bench extends TestRedis {
@@ -33,7 +35,7 @@ function test(name: string, body: (bench: Bench) => Promise<void>): void {
 }
 
 async function local(spec: string, options: RunOptions): ReturnType<typeof collect> {
-  const { data, report } = await (await loadSpec(spec)).sample(options);
+  const { data, report } = await (await loadSpec(spec, { plugins: [around, codes, doubled] })).sample(options);
   return { values: [...data], report: { ...report, seconds: 0 } };
 }
 
@@ -78,6 +80,39 @@ test("conditioning follows its samples, and a failed shard gives its cause", asy
   const { message } = await assertRejects(() => submit([1, 2, 3, 13, 5, 6, 7]), ModelError, "Shard 1 (samples 4 to 5)");
   assertStringIncludes(message, "unlucky in (a path)");
   assertEquals(await jobKeys(), []);
+});
+
+test("a job takes prompts, free shapes and latents, and resumes only as itself", async ({ offer, url, folder, jobKeys }) => {
+  const pluginModules = [fileURLToPath(new URL("../threads/fixtures/prompted.ts", import.meta.url))];
+  const { spec } = await offer({ "words.json": PROMPTED }, { pluginModules });
+  const job = { sampler: "words", shard: 2, redis: url };
+  for (const run of PROMPTED_RUNS) assertEquals(await collect({ ...job, ...run }), await local(spec, run));
+  assertEquals(await jobKeys(), []);
+
+  const saved = { ...job, samples: 3, prompt: "fox", resumeFile: join(folder, "job.resume") };
+  assertEquals(await collect(saved), await collect(saved));
+  await assertRejects(() => collect({ ...saved, prompt: "owl" }), InputError, 'a job with another "prompt"');
+  await assertRejects(() => collect({ ...saved, latents: true }), InputError, 'a job with another "latents"');
+  const long = Array(5).fill("a".repeat(2 ** 16));
+  await assertRejects(() => collect({ ...saved, prompt: long }), InputError, "characters in all");
+});
+
+test("a shard that was saved but not released leaves Redis at the resume", async ({ offer, url, folder, client, jobKeys }) => {
+  await offer({ "two.json": MIXTURE }, { backend: "reference" });
+  const resumeFile = join(folder, "job.resume");
+  const job = { sampler: "two", samples: 6, shard: 2, backend: "reference", redis: url, resumeFile } as const;
+  for (const saved of [2, 3]) {
+    // What a submitter leaves when it is killed between writing a shard to its file and telling Redis.
+    const die = async (shards: number) => {
+      if (shards < saved) return;
+      await client.set((await client.keys(`${PREFIX}:job:*:lease`))[0].replace("lease", `${saved - 1}`), "a result");
+      throw new Error("killed");
+    };
+    await assertRejects(() => collect(job, die), Error, "killed");
+    await collect(job);
+    assertEquals(await jobKeys(), []);
+    await Deno.remove(resumeFile);
+  }
 });
 
 test("a worker with another model never contributes", async ({ offer, url, folder }) => {
@@ -150,8 +185,7 @@ test("a worker checks what it finds in the queue", async ({ offer, url, client }
   assertEquals((await collect({ ...job, samples: 100 })).values.length, 200);
 
   const offered = parseOffer((await listOffers(client))[0])!;
-  const valid = newJob([offered], { samples: 1e6, seed: 0, first: 0, conditioning: {} }, { keepSeconds: 60 });
-  await client.set(leaseKey(valid), 0);
+  const valid = { ...newJob(offered, { samples: 1e6, seed: 0, first: 0, conditioning: {} }, 60), shard: 1 };
   const queue = new Queue(queueOf(offered), { connection: client, prefix: PREFIX });
   const cases = [
     [{ ...valid, score: { type: "module", path: "model.js" } }, 'unknown key "score"'],
@@ -161,11 +195,12 @@ test("a worker checks what it finds in the queue", async ({ offer, url, client }
     [{ ...valid, fingerprint: "0".repeat(64) }, "another model"],
     [{ ...valid, shard: 1e6 }, "past the limit of 1,000"],
   ] as const;
-  for (const [data, cause] of cases) {
+  for (const [at, [data, cause]] of cases.entries()) {
     lines.length = 0;
-    await queue.add("shard", { job: data, index: 0 });
+    const id = `${at}`.repeat(32);
+    await client.set(leaseKey({ ...valid, id }), 0);
+    await queue.add("shard", { job: { ...data, id }, index: 0 });
     await until(`the worker says ${cause}`, () => lines.some((line) => line.includes(cause)), 20);
-    await client.del(resultKey(valid, 0));
   }
   await queue.close();
 });

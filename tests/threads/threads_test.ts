@@ -12,6 +12,7 @@ import {
   wasmBackend,
 } from "../../mod.ts";
 import { assert, assertEquals, assertRejects, assertThrows } from "../support/assert.ts";
+import { PROMPTED_RUNS } from "./fixtures/prompted.ts";
 import { SAMPLERS, TRAP } from "./fixtures/samplers.ts";
 
 const workerOf = (name: string) => new URL(`fixtures/worker.ts?${name}`, import.meta.url);
@@ -91,6 +92,24 @@ test("per-sample arrays follow their samples", "conditioned", async (pool, alone
   ];
   for (const options of cases) await assertSameRun(pool, alone, { first: 5, batch: 2, ...options });
 });
+
+test(
+  "prompts, free shapes, latents and edits through a codec are those of one thread",
+  "prompted",
+  async (pool, alone) => {
+    const image = { data: ramp(36), shape: [6, 2, 3] };
+    const edits = [
+      { prompt: "ox", start: { data: ramp(30), shape: [6, 5] }, shape: [2, 5] },
+      { prompt: "fox", image, mask: [1, 0, 1, 1, 0, 1] },
+      { prompt: "fox", image, latents: true },
+      { conditioning: { centre: [1] }, start: { data: ramp(30), shape: [6, 5] } },
+    ];
+    for (const options of [...PROMPTED_RUNS, ...edits]) await assertSameRun(pool, alone, { batch: 2, ...options });
+    const statuses = new Set<string | undefined>();
+    await pool.sample({ prompt: "fox", onProgress: ({ status }) => statuses.add(status) });
+    assert(statuses.has("decoding"));
+  },
+);
 
 test("errors keep their class, and the next run works", "conditioned", async (pool, alone) => {
   const trap = Array.from({ length: 50 }, (_, i) => i === 41 ? TRAP.throw : TRAP.none);

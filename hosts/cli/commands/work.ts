@@ -29,7 +29,7 @@ export function register(program: Command): void {
     .option("--redis <URL>", "REDIS_URL if left out, else redis://127.0.0.1:6379")
     .addOption(FLAGS.backend())
     .addOption(FLAGS.plugin())
-    .option("--lock <SECONDS>", "how long a silent worker keeps its shard; 30 if left out", wholeNumber(1, 86_400))
+    .option("--lock <SECONDS>", "how long a dead worker keeps its shard; 30 if left out", wholeNumber(1, 86_400))
     .option("--max-evaluations <N>", "the most samples times evaluations in a shard; 2^28 if left out", wholeNumber(1))
     .action((specs: string[], flags: WorkFlags) => interruptible((signal) => work(specs, flags, signal)));
 }
