@@ -55,6 +55,8 @@ export interface Plan {
   readonly rounds: number;
   /** The lower bounds of an adaptive method. */
   readonly least?: { readonly evaluations: number; readonly rounds: number };
+  /** Set when the predictor or a corrector adds fresh noise, so that the start alone does not decide a sample. */
+  readonly stochastic?: boolean;
   /** The back end that would run. */
   readonly backend: string;
   /** The precision of its samples. */

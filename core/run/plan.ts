@@ -1,6 +1,7 @@
 import type { Backend, Kernels } from "../backend.ts";
 import { LIMITS, refusePast, sizeOf } from "../limits.ts";
 import { isPlugin, ROLES } from "../plugin.ts";
+import type { Predictor } from "../roles.ts";
 import { entryOf } from "../spec.ts";
 import type { Plan } from "./events.ts";
 import type { LoadedPipeline, Program } from "./program.ts";
@@ -51,6 +52,7 @@ export function planRun(
     evaluations,
     rounds,
     ...least && { least },
+    ...(roles.corrector || (roles.predictor as Predictor | undefined)?.stochastic) && { stochastic: true },
     backend: backend.name,
     precision: kernels.precision,
     batch,
