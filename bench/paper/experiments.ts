@@ -1,4 +1,4 @@
-/** The three experiments. Each gives, for one dimension, the least cost at which each sampler reaches an accuracy. */
+/** The experiments on diffusions. Each gives, for one setting, the least cost at which each sampler reaches an accuracy. */
 import {
   type BackendName,
   dpmSolver,
@@ -18,20 +18,9 @@ import {
   ulmc,
 } from "../../mod.ts";
 import { gaussianFlow, gaussianTarget, gaussianTrial, onDeviations } from "./gaussian.ts";
-import { cheapest, type Trial } from "./search.ts";
-import { instrument, LIPSCHITZ, paperGrid } from "./setting.ts";
+import { cheapest, type Costs, type Experiment, type Trial } from "./search.ts";
+import { instrument, paperGrid, type Setting, startTime } from "./setting.ts";
 import { coupledDistance, transport, twoModes, twoModesFlow } from "./two_modes.ts";
-
-/** Each sampler's cheapest run. A preset's cost is planned, not run, so it has no distance; past a limit it has no cost. */
-export type Costs = Record<string, (Pick<Trial, "cost"> & Partial<Trial>) | undefined>;
-
-/** One question, asked in each dimension. */
-export interface Experiment {
-  readonly title: string;
-  readonly unit: "evaluations" | "rounds";
-  readonly accuracy: number;
-  measure(d: number, accuracy: number): Promise<Costs>;
-}
 
 const EULER = "exponential integrator";
 const MIDPOINT = "randomized midpoint";
@@ -61,18 +50,23 @@ export const onGaussian: Experiment = {
   title: "Gaussian: total variation",
   unit: "evaluations",
   accuracy: 0.01,
-  async measure(d, accuracy) {
+  duration: startTime,
+  async measure(setting) {
+    const { d, accuracy, L } = setting;
     const search = (roles: Pipeline, draws: number): Promise<Trial> =>
       cheapest(
-        (steps) => gaussianTrial(d, { ...roles, scheduler: paperGrid(d, accuracy, steps) }, draws),
+        (steps) => gaussianTrial(setting, { ...roles, scheduler: paperGrid(setting, steps) }, draws),
         accuracy,
         { confirm: true },
       );
     const correctorOf = (steps: number): Plugin<"corrector"> =>
-      onDeviations(ulmc({ lipschitz: LIPSCHITZ, duration: 1 / (Math.sqrt(LIPSCHITZ) * d ** (1 / 18)), steps }));
+      onDeviations(ulmc({ lipschitz: L, duration: 1 / (Math.sqrt(L) * d ** (1 / 18)), steps }));
     // The corrector may use half of the accuracy, as measured after an exact predictor.
-    const exact = { scheduler: paperGrid(d, accuracy, 1), predictor: gaussianFlow };
-    const alone = await cheapest((n) => gaussianTrial(d, { ...exact, corrector: correctorOf(n) }, 1), accuracy / 2);
+    const exact = { scheduler: paperGrid(setting, 1), predictor: gaussianFlow(L) };
+    const alone = await cheapest(
+      (n) => gaussianTrial(setting, { ...exact, corrector: correctorOf(n) }, 1),
+      accuracy / 2,
+    );
     const corrector = correctorOf(alone.effort);
     return {
       [EULER]: await search({ predictor: exponentialIntegrator() }, 1),
@@ -80,12 +74,12 @@ export const onGaussian: Experiment = {
       [`${EULER} + ulmc`]: await search({ predictor: exponentialIntegrator(), corrector }, 1),
       [`${MIDPOINT} + ulmc`]: await search({ predictor: randomizedMidpoint(), corrector }, drawsFor(accuracy)),
       [BASELINE]: await cheapest(
-        (steps) => gaussianTrial(d, { scheduler: practicalGrid(steps), predictor: dpmSolver() }, 1),
+        (steps) => gaussianTrial(setting, { scheduler: practicalGrid(steps), predictor: dpmSolver() }, 1),
         accuracy,
         { least: 4, confirm: true },
       ),
       "sequential preset, planned": await planned(
-        { score: gaussianTarget(d), preset: sequential({ accuracy }) },
+        { score: gaussianTarget(d, L), preset: sequential({ accuracy }) },
         "evaluations",
       ),
     };
@@ -93,21 +87,21 @@ export const onGaussian: Experiment = {
 };
 
 /** Runs on the target with two modes a coordinate, in all `d` dimensions, measured against exact samples. */
-async function coupledRuns(d: number, fewest: number, backend: BackendName, unit: Experiment["unit"]): Promise<{
+async function coupledRuns({ d, L }: Setting, fewest: number, backend: BackendName, unit: Experiment["unit"]): Promise<{
   run(roles: Pipeline): Promise<Result>;
   trial(roles: Pipeline, truth?: Result["data"]): Promise<Trial>;
 }> {
   const samples = Math.max(fewest, Math.ceil(1024 * fewest / d));
   const run = (roles: Pipeline): Promise<Result> =>
-    pipeline({ ...roles, score: twoModes(d) }).sample({ samples, seed: 1, backend });
+    pipeline({ ...roles, score: twoModes(d, L) }).sample({ samples, seed: 1, backend });
   const still = instrument("predictor", "still", {
-    ...twoModesFlow,
+    ...twoModesFlow(L),
     // deno-lint-ignore require-yield
     *cross(_, x) {
       return x;
     },
   });
-  const exact = transport((await run({ predictor: still })).data, Infinity, 0);
+  const exact = transport(L, (await run({ predictor: still })).data, Infinity, 0);
   return {
     run,
     async trial(roles, truth = exact): Promise<Trial> {
@@ -122,11 +116,13 @@ export const onTwoModes: Experiment = {
   title: "Two modes a coordinate: coupled W2",
   unit: "evaluations",
   accuracy: 0.02,
-  async measure(d, accuracy) {
+  duration: startTime,
+  async measure(setting) {
+    const { accuracy } = setting;
     // All of a sample's coordinates share its midpoints, so only more samples can average over those.
-    const [fixed, random] = await Promise.all([2, 8].map((n) => coupledRuns(d, n, "reference", "evaluations")));
+    const [fixed, random] = await Promise.all([2, 8].map((n) => coupledRuns(setting, n, "reference", "evaluations")));
     const onGrid = (runs: typeof fixed, predictor: Plugin<"predictor">): Promise<Trial> =>
-      cheapest((steps) => runs.trial({ scheduler: paperGrid(d, accuracy, steps), predictor }), accuracy);
+      cheapest((steps) => runs.trial({ scheduler: paperGrid(setting, steps), predictor }), accuracy);
     return {
       [EULER]: await onGrid(fixed, exponentialIntegrator()),
       [MIDPOINT]: await onGrid(random, randomizedMidpoint()),
@@ -161,16 +157,18 @@ export const inParallel: Experiment = {
   title: "Two modes, in parallel: coupled W2",
   unit: "rounds",
   accuracy: 0.02,
-  async measure(d, accuracy) {
-    const { run, trial } = await coupledRuns(d, 2, "wasm", "rounds");
-    const scheduler = paperGrid(d, accuracy, PREDICTOR_STEPS);
+  duration: startTime,
+  async measure(setting) {
+    const { d, accuracy, L } = setting;
+    const { run, trial } = await coupledRuns(setting, 2, "wasm", "rounds");
+    const scheduler = paperGrid(setting, PREDICTOR_STEPS);
     const nodes = Math.max(4, Math.ceil(Math.sqrt(d) / 2));
     const predictorOf = (iterations: number): Plugin<"predictor"> => picard({ midpoints: nodes, iterations });
     const counts = Array.from({ length: MOST_ITERATIONS }, (_, k) => k);
 
     // A corrector moves samples off the flow. Its truth is the exact flow with sequential ULMC, on the same noise.
     const corrector = ulmc({ steps: CORRECTOR_STEPS * nodes });
-    const { data: truth } = await run({ scheduler, predictor: twoModesFlow, corrector });
+    const { data: truth } = await run({ scheduler, predictor: twoModesFlow(L), corrector });
     const roundsOf = ([k, sweeps]: number[]): number => PREDICTOR_STEPS * k + CORRECTOR_STEPS * sweeps;
     const pairs = counts.flatMap((k) => counts.map((j) => [k, j + 1])).sort((a, b) => roundsOf(a) - roundsOf(b));
     const corrected = ([k, iterations]: number[]): Promise<Trial> =>
@@ -195,7 +193,7 @@ export const inParallel: Experiment = {
         accuracy,
         { least: 4 },
       ),
-      "parallel preset, planned": await planned({ score: twoModes(d), preset: parallel({ accuracy }) }, "rounds"),
+      "parallel preset, planned": await planned({ score: twoModes(d, L), preset: parallel({ accuracy }) }, "rounds"),
     };
   },
 };

@@ -1,5 +1,5 @@
 /**
- * Total variation distance from the target N(0, s^2 I), in any dimension.
+ * Total variation distance from the target N(0, I / L), in any dimension.
  *
  * On this target every sampler here is linear and treats each coordinate alike. Given a sample's midpoints, its output
  * is therefore N(0, v I), and one coordinate is enough to find v. Over the midpoints, the output's law is a mixture of
@@ -7,41 +7,38 @@
  * integral in one variable.
  */
 import {
-  alphaAt,
   type Batch,
   type CorrectorContext,
   gaussianMixture,
-  type Level,
   type Pipeline,
   pipeline,
   type Plugin,
-  sigmaAt,
   stepwise,
   type Work,
 } from "../../mod.ts";
 import type { Trial } from "./search.ts";
-import { DEVIATION, instrument } from "./setting.ts";
+import { instrument, type Setting, varianceAt } from "./setting.ts";
 
 /** The target, in `d` dimensions. */
-export function gaussianTarget(d: number): Plugin<"score"> {
-  return gaussianMixture({ means: [Array(d).fill(0)], stds: DEVIATION });
+export function gaussianTarget(d: number, L: number): Plugin<"score"> {
+  return gaussianMixture({ means: [Array(d).fill(0)], stds: L ** -0.5 });
 }
 
-const spreadAt = (level: Level): number => Math.hypot(alphaAt(level) * DEVIATION, sigmaAt(level));
-
 /** The exact flow, which leaves only a corrector's own error. */
-export const gaussianFlow: Plugin<"predictor"> = instrument(
-  "predictor",
-  "exact",
-  stepwise({
-    order: Infinity,
-    cost: 0,
-    // deno-lint-ignore require-yield
-    *step({ sum }, { x, from, to }) {
-      return sum([spreadAt(to) / spreadAt(from), x]);
-    },
-  }),
-);
+export function gaussianFlow(L: number): Plugin<"predictor"> {
+  return instrument(
+    "predictor",
+    "exact",
+    stepwise({
+      order: Infinity,
+      cost: 0,
+      // deno-lint-ignore require-yield
+      *step({ sum }, { x, from, to }) {
+        return sum([Math.sqrt(varianceAt(L, to) / varianceAt(L, from)), x]);
+      },
+    }),
+  );
+}
 
 /**
  * A corrector that maps the state's deviation, in place of the state. The real one gives a x + sum of b_k z_k over its
@@ -72,8 +69,12 @@ export function onDeviations(corrector: Plugin<"corrector">): Plugin<"corrector"
 }
 
 /** The output's variance for each of `draws` sets of midpoints. A corrector must come from `onDeviations`. */
-export async function outputVariances(roles: Pipeline, draws: number): Promise<{ variances: number[]; cost: number }> {
-  const sampler = pipeline({ ...roles, score: gaussianTarget(1) });
+export async function outputVariances(
+  L: number,
+  roles: Pipeline,
+  draws: number,
+): Promise<{ variances: number[]; cost: number }> {
+  const sampler = pipeline({ ...roles, score: gaussianTarget(1, L) });
   const { data } = await sampler.sample({ samples: draws, start: [1], seed: 1, backend: "reference" });
   return { variances: Array.from(data, (deviation) => deviation ** 2), cost: (await sampler.plan()).evaluations };
 }
@@ -109,10 +110,16 @@ export function totalVariation(d: number, first: readonly number[], second: read
   return p.reduce((sum, value, i) => sum + Math.abs(value - q[i]), 0) / 2;
 }
 
-/** A sampler's evaluations, and its distance from the target in `d` dimensions. */
-export async function gaussianTrial(d: number, roles: Pipeline, draws: number): Promise<Trial> {
-  const { variances, cost } = await outputVariances(roles, draws);
+/** The distance from the target of an output that has each of these variances equally often. */
+export function distanceOf({ d, L }: Setting, variances: readonly number[]): Omit<Trial, "cost"> {
   // Two halves differ by about twice the error of the whole.
-  const noise = draws > 1 ? totalVariation(d, variances.slice(0, draws / 2), variances.slice(draws / 2)) / 2 : 0;
-  return { cost, distance: totalVariation(d, variances, [DEVIATION ** 2]), noise };
+  const half = variances.length >> 1;
+  const noise = half > 0 ? totalVariation(d, variances.slice(0, half), variances.slice(half)) / 2 : 0;
+  return { distance: totalVariation(d, variances, [1 / L]), noise };
+}
+
+/** A sampler's evaluations, and its distance from the target. */
+export async function gaussianTrial(setting: Setting, roles: Pipeline, draws: number): Promise<Trial> {
+  const { variances, cost } = await outputVariances(setting.L, roles, draws);
+  return { cost, ...distanceOf(setting, variances) };
 }

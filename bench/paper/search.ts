@@ -1,4 +1,5 @@
 /** Finding the least effort that reaches an accuracy, and fitting how it grows. */
+import type { Setting } from "./setting.ts";
 
 /** One run of a sampler. */
 export interface Trial {
@@ -7,6 +8,20 @@ export interface Trial {
   readonly distance: number;
   /** How much of the distance may be sampling noise. */
   readonly noise?: number;
+}
+
+/** Each sampler's cheapest run. A preset's cost is planned, not run, so it has no distance; past a limit it has no cost. */
+export type Costs = Record<string, (Pick<Trial, "cost"> & Partial<Trial>) | undefined>;
+
+/** One question, asked in each setting. */
+export interface Experiment {
+  readonly title: string;
+  readonly unit: "evaluations" | "rounds";
+  /** The accuracy to reach while something else varies. */
+  readonly accuracy: number;
+  /** The time T that the paper's sampler runs for: a logarithm, which its bounds hide. */
+  duration(setting: Setting): number;
+  measure(setting: Setting): Promise<Costs>;
 }
 
 const MOST_EFFORT = 2 ** 16;
