@@ -3,6 +3,7 @@
 export { diffusers, type DiffusersOptions } from "../plugins/preset/diffusers.ts";
 export { logConcave, type LogConcaveOptions } from "../plugins/preset/log_concave.ts";
 export { parallel } from "../plugins/preset/parallel.ts";
+export { pretrained, type PretrainedOptions } from "../plugins/preset/pretrained.ts";
 export { sequential } from "../plugins/preset/sequential.ts";
 export type { TheoremOptions } from "../plugins/preset/theorem.ts";
 
@@ -58,6 +59,11 @@ export { zeroStar, type ZeroStarOptions } from "../plugins/guider/zero_star.ts";
 
 export { brownian } from "../plugins/noise/brownian.ts";
 export { counter } from "../plugins/noise/counter.ts";
+export { torch } from "../plugins/noise/torch.ts";
+
+export { textEncoder, type TextEncoderOptions } from "../plugins/encoder/text.ts";
+
+export { autoencoder, type AutoencoderOptions } from "../plugins/codec/autoencoder.ts";
 
 export { gaussian, type GaussianOptions } from "../plugins/target/gaussian.ts";
 export { linearRegression, type LinearRegressionOptions } from "../plugins/target/linear_regression.ts";

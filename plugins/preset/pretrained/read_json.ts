@@ -13,3 +13,9 @@ export async function readJson(repository: Repository, path: string): Promise<Js
   if (typeof json === "object" && json !== null && !Array.isArray(json)) return json as Json;
   throw new InputError(`${name} must hold an object, received ${describe(json)}`);
 }
+
+/** Those of some files that a folder of a repository has. */
+export async function existing(repository: Repository, folder: string, names: readonly string[]): Promise<string[]> {
+  const sizes = await Promise.all(names.map((name) => repository.size(within(folder, name))));
+  return names.filter((_, i) => sizes[i] !== undefined);
+}

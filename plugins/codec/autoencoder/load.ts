@@ -1,0 +1,111 @@
+import {
+  type Edit,
+  type Files,
+  flattenNumbers,
+  InputError,
+  type Latent,
+  type LatentCoder,
+  LIMITS,
+  ModelError,
+  type Numbers,
+  refusePast,
+  type StageContext,
+  statedShape,
+} from "../../../plugin.ts";
+import { type OnDemand, onDemand } from "../../onnx/on_demand.ts";
+import type { Settings } from "./options.ts";
+import { resize } from "./resize.ts";
+import { checkSide, editSize, LARGE } from "./sizes.ts";
+import { inTiles, type Planes } from "./tiles.ts";
+
+const DEFAULT_TILE = 512;
+
+/** Runs a network of one input and one output on a picture or on its latent, whose sides it makes `zoom` times longer. */
+async function apply(
+  { open }: OnDemand,
+  planes: Planes,
+  zoom: number,
+  { tile }: Settings,
+  { shape, signal, warn }: StageContext,
+): Promise<Planes> {
+  const network = await open();
+  const [input, output] = [network.inputs[0].name, network.outputs[0].name];
+  const side = tile ?? (shape[1] * shape[2] > LARGE ? DEFAULT_TILE : Infinity);
+  return await inTiles(planes, side / Math.max(1, zoom), zoom, async ({ data, shape: from }) => {
+    signal.throwIfAborted();
+    const answer = (await network.run({ [input]: { data, shape: [1, ...from] } }, [output]))[output];
+    network.warnings.forEach((line) => warn(line));
+    if (answer.data.every(Number.isFinite)) return { data: answer.data, shape: answer.shape.slice(1) };
+    throw new ModelError(
+      "The autoencoder returned values that are not finite. Some overflow in half precision: use float32 weights for it.",
+    );
+  });
+}
+
+/** An image and its mask at the size that they are edited at. Values that state no shape are left for the run to check. */
+function fit(settings: Settings, { image, mask, shape }: Edit, warn: StageContext["warn"]): Edit {
+  const stated = statedShape(image);
+  if (stated?.at(-3) !== 3) return { image, mask, shape };
+  const own = stated.slice(-2);
+  const size = shape?.length === 3 ? shape.slice(1) : editSize(settings, own[0], own[1]);
+  refusePast(3 * size[0] * size[1], LIMITS.dimension, "values per sample", "Make a smaller picture.");
+  if (`${size}` !== `${own}`) warn(`The image was resized from ${own[1]} by ${own[0]} to ${size[1]} by ${size[0]}.`);
+  const resized = (value: Numbers, field: string, black: number): Numbers => {
+    const [from, values] = [statedShape(value) ?? own, flattenNumbers(value, field)];
+    const [plane, area] = [from.slice(-2), from.at(-1)! * from.at(-2)!];
+    if (`${plane}` === `${size}` || !(values.length > 0 && values.length % area === 0)) return value;
+    return { data: resize(values, plane, size, black), shape: [...from.slice(0, -2), ...size] } as Numbers;
+  };
+  return { image: resized(image, "image", -1), mask: mask && resized(mask, "mask", 0), shape: shape ?? [3, ...size] };
+}
+
+/** The codec, whose networks are left unopened. */
+export function loadAutoencoder(settings: Settings, files: Files): LatentCoder {
+  const { channels, factor, multiple = factor, tile } = settings;
+  if (tile && tile % (4 * factor)) throw new InputError(`"tile" must be a multiple of ${4 * factor}, received ${tile}`);
+  const [scale, shift] = (["scale", "shift"] as const).map((option) => {
+    const given = settings[option];
+    if (typeof given === "number") return Array<number>(channels).fill(given);
+    if (given.length === channels) return given;
+    throw new InputError(`"${option}" must be one number, or one for each of ${channels} channels.`);
+  });
+  const perChannel = (values: Planes["data"], map: (value: number, channel: number) => number): Planes["data"] =>
+    values.map((value, i) => map(value, Math.floor(i * channels / values.length)));
+  const decoder = onDemand(settings.decoder, settings, files);
+  const encoder = settings.encoder && onDemand(settings.encoder, settings, files);
+
+  async function encode(data: Float64Array, context: StageContext): Promise<Latent> {
+    const answer = await apply(encoder as OnDemand, { data, shape: context.shape }, 1 / factor, settings, context);
+    const size = answer.shape[0] === 2 * channels ? answer.data.length / 2 : answer.data.length;
+    const mean = perChannel(answer.data.subarray(0, size), (value, c) => (value - shift[c]) * scale[c]);
+    if (size === answer.data.length) return mean;
+    const deviation = (logVariance: number): number => Math.exp(Math.max(-30, Math.min(20, logVariance)) / 2);
+    return { mean, std: perChannel(answer.data.subarray(size), (value, c) => deviation(value) * scale[c]) };
+  }
+
+  return {
+    async decode(latent, context) {
+      const data = settings.tiny ? latent : perChannel(latent, (value, c) => value / scale[c] + shift[c]);
+      const picture = await apply(decoder, { data, shape: context.latentShape }, factor, settings, context);
+      return picture.data.map((value) => Math.max(-1, Math.min(1, value)));
+    },
+    encode: encoder ? encode : undefined,
+    fit: (edit, warn) => fit(settings, edit, warn),
+    // Each latent takes the pixel in its top left corner, as PyTorch's nearest neighbour does.
+    mask: (mask, { shape, latentShape: [, height, width] }) =>
+      Float64Array.from({ length: channels * height * width }, (_, i) => {
+        const [y, x] = [Math.floor(i / width) % height, i % width];
+        return mask[factor * (y * shape[2] + x)] < 0.5 ? 0 : 1;
+      }),
+    dataShape: ([, height, width]) => [3, height * factor, width * factor],
+    latentShape(shape) {
+      if (shape.length !== 3 || shape[0] !== 3) {
+        throw new InputError(`A picture's shape must be [3, height, width], received [${shape.join(", ")}].`);
+      }
+      checkSide("height", shape[1], multiple);
+      checkSide("width", shape[2], multiple);
+      return [channels, shape[1] / factor, shape[2] / factor];
+    },
+    close: async () => void await Promise.all([decoder.close(), encoder && encoder.close()]),
+  };
+}

@@ -1,0 +1,48 @@
+/** Resizes pictures as Pillow's Lanczos filter does, which is what diffusers uses. */
+
+const LOBES = 3;
+
+const sinc = (x: number): number => x === 0 ? 1 : Math.sin(Math.PI * x) / (Math.PI * x);
+
+/** The first source pixel that each new pixel reads, and the weights from there on. */
+function taps(from: number, to: number): { first: number; weights: number[] }[] {
+  const spread = Math.max(1, from / to);
+  return Array.from({ length: to }, (_, i) => {
+    const centre = (i + 0.5) * from / to;
+    const first = Math.max(0, Math.trunc(centre - LOBES * spread + 0.5));
+    const length = Math.min(from, Math.trunc(centre + LOBES * spread + 0.5)) - first;
+    const weights = Array.from({ length }, (_, k) => (first + k + 0.5 - centre) / spread)
+      .map((x) => Math.abs(x) < LOBES ? sinc(x) * sinc(x / LOBES) : 0);
+    const total = weights.reduce((a, b) => a + b);
+    return { first, weights: weights.map((weight) => weight / total) };
+  });
+}
+
+/** Resamples the middle axis of [any, from, stride]. */
+function along(values: Float64Array, from: number, to: number, stride: number, round: (value: number) => number) {
+  if (from === to) return values;
+  const [out, filter] = [new Float64Array(values.length / from * to), taps(from, to)];
+  for (let line = 0, at = 0; at < out.length; line += from) {
+    for (const { first, weights } of filter) {
+      for (let j = 0; j < stride; j++) {
+        let sum = 0;
+        for (let k = 0; k < weights.length; k++) sum += weights[k] * values[(line + first + k) * stride + j];
+        out[at++] = round(sum);
+      }
+    }
+  }
+  return out;
+}
+
+/** Planes at another height and width. Their values lie from `black` to 1, and are rounded to 8 bits as Pillow's are. */
+export function resize(
+  planes: Float64Array,
+  [height, width]: readonly number[],
+  [newHeight, newWidth]: readonly number[],
+  black: number,
+): Float64Array {
+  const grain = (1 - black) / 255;
+  const round = (value: number): number =>
+    black + grain * Math.max(0, Math.min(255, Math.round((value - black) / grain)));
+  return along(along(planes, width, newWidth, 1, round), height, newHeight, newWidth, round);
+}

@@ -1,0 +1,60 @@
+/** A pipeline's denoising network as a score. */
+import { definePlugin, type Encoding, InputError, type Model, type Plugin } from "../../../plugin.ts";
+import type { Network } from "../../onnx/network.ts";
+import { onnx } from "../../score/onnx.ts";
+
+/** What the run itself tells a network that was trained to inpaint. */
+const INPAINTING_INPUTS = ["mask", "masked_image"];
+
+/** The axes of the input that takes the noisy latents: batch, channels, height and width. */
+export function stateAxes({ inputs }: Network): readonly (number | string)[] {
+  return inputs.find(({ name }) => name === "sample" || name === "hidden_states")?.shape ?? [];
+}
+
+/** The guidance scale as the input of a network that was distilled under many scales. */
+export function embeddedScale({ inputs }: Network, scale: number): Encoding {
+  if (inputs.some(({ name }) => name === "guidance")) return { guidance: scale };
+  const port = inputs.find(({ name }) => name === "timestep_cond");
+  if (!port) return {};
+  const width = Number(port.shape?.[1]) || 256;
+  const half = width >> 1;
+  // The angles run into the thousands, so they are rounded as PyTorch rounds them.
+  const { fround } = Math;
+  const decay = fround(fround(Math.log(10000)) / (half - 1));
+  const angle = (i: number): number => fround(fround(fround(scale - 1) * 1000) * fround(Math.exp(fround(-i * decay))));
+  const wave = (i: number): number => i < half ? Math.sin(angle(i)) : i < 2 * half ? Math.cos(angle(i - half)) : 0;
+  return { timestep_cond: Float32Array.from({ length: width }, (_, i) => wave(i)) };
+}
+
+/** The score of a network over latents of `shape`, unless a run has another. Closing its model releases the network. */
+export function denoiserScore(network: Network, shape: readonly number[], maxRows: number): Plugin<"score"> {
+  const [batch, channels] = stateAxes(network);
+  const conditioned = channels === 2 * shape[0] + 1;
+  if (typeof channels === "number" && channels !== shape[0] && !conditioned) {
+    throw new InputError(
+      `The denoising network takes ${channels} channels, but the decoder's latents have ${shape[0]}. Check ` +
+        '"tinyDecoder" and "parts". Models that take a depth map or another extra picture are not supported.',
+    );
+  }
+  const wiring = conditioned ? { sample: ["state", ...INPAINTING_INPUTS] } : undefined;
+  const inputShapes = conditioned ? { mask: [1, ...shape.slice(1)], masked_image: shape } : undefined;
+  const score = onnx({ session: network, shape, wiring, inputShapes });
+  return definePlugin({
+    role: "score",
+    type: "denoiser",
+    summary: "A pretrained model's denoising network",
+    create: () => ({
+      async load(files): Promise<Model> {
+        const model = await score.load(files);
+        const told = conditioned ? INPAINTING_INPUTS.map((name) => [name, { size: 1, need: "optional" }]) : [];
+        return {
+          ...model,
+          inputs: { ...model.inputs, ...Object.fromEntries(told) },
+          inpainting: conditioned ? "conditioned" : "pinned",
+          maxRows: typeof batch === "number" ? batch : maxRows,
+          close: network.release,
+        };
+      },
+    }),
+  })();
+}

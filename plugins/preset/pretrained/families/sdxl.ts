@@ -1,0 +1,25 @@
+import type { Family } from "../family.ts";
+import { sideBySide } from "../join.ts";
+import { USUAL_SCHEDULER } from "./stable_diffusion.ts";
+
+/** `StableDiffusionXLPipeline`: two CLIPs, and a U-Net that is also told the picture's size. */
+export const sdxl: Family = {
+  defaults: { steps: 50, guidance: 5, strength: 0.3, inpainting: { guidance: 7.5, strength: 0.9999 } },
+  async assemble(model) {
+    const first = await model.textEncoder("text_encoder", { states: "penultimate" });
+    const second = await model.textEncoder("text_encoder_2", { states: "penultimate", pooled: "text_embeds" });
+    const preset = await model.schedule({ config: (published = USUAL_SCHEDULER) => published });
+    const { score, codec, scale } = await model.denoiser("unet", {
+      side: 1024,
+      autoencoder: { scaling_factor: 0.13025 },
+    });
+    const encoder = model.join([first, second], ([a, b], { shape: [, height, width] }) => ({
+      encoder_hidden_states: sideBySide([a.states, b.states]),
+      text_embeds: b.pooled,
+      // The size of the original, the corner of the crop, and the size to make.
+      time_ids: [height, width, 0, 0, height, width],
+      ...scale,
+    }), { zeroBlank: model.index.force_zeros_for_empty_prompt !== false });
+    return { preset, score, codec, encoder };
+  },
+};

@@ -1,0 +1,143 @@
+/** Where a model's parts are: in their usual places, or where the options say. */
+import { describe, type Files, type FileSource, InputError, type Repository, suggest } from "../../../plugin.ts";
+import type { OtherRepository, PretrainedOptions } from "./family.ts";
+import { onnxPart } from "./onnx_part.ts";
+import type { Json, Part, PartName, Place } from "./part.ts";
+import { existing, readJson, within } from "./read_json.ts";
+
+/** A part that was found. */
+export interface FoundPart extends Part {
+  /** Set for a graph that was traced at one size. A U-Net then only halves and doubles its sides exactly. */
+  readonly traced: boolean;
+}
+
+/** The files of one model. */
+export interface Layout {
+  readonly repository: Repository;
+  /** A network, if the model has it. `from` replaces the `parts` option. */
+  find(name: PartName, from?: OtherRepository): Promise<FoundPart | undefined>;
+  /** A tokenizer's files, by their names. */
+  tokenizer(name: string): Promise<Record<string, FileSource>>;
+  /** The full autoencoder's config, or an empty object. Its weights are not looked for. */
+  autoencoderConfig(): Promise<Json>;
+  /** The scheduler's config, if there is one. */
+  scheduler(): Promise<Json | undefined>;
+}
+
+const NUMBERED = ["text_encoder", "tokenizer"].flatMap((name) => [name, `${name}_2`, `${name}_3`]);
+const PARTS = ["unet", "transformer", "vae_decoder", "vae_encoder", "scheduler", ...NUMBERED];
+
+/** Some exports have no plain model.onnx, only one of these. */
+const USUAL_VARIANTS = ["fp16", "layernorm", "q4f16"];
+
+/** The error for a part that a model lacks. */
+export function absent({ name }: Repository, part: string, files: string): InputError {
+  return new InputError(
+    `${name} has no ${describe(part)}: there is no ${files}. If it is elsewhere, say where in the option "parts".`,
+  );
+}
+
+/** A repository that fetches in one go what is asked for at once, so that the disk's room is checked for all of it. */
+function batching(repository: Repository): Repository {
+  let batch: { readonly paths: string[]; readonly sources: Promise<FileSource[]> } | undefined;
+  return {
+    name: repository.name,
+    size: (path) => repository.size(path),
+    read: (path, range) => repository.read(path, range),
+    async fetch(wanted) {
+      const { paths, sources } = batch ??= {
+        paths: [],
+        sources: Promise.resolve().then(() => {
+          const { paths } = batch!;
+          batch = undefined;
+          return repository.fetch(paths);
+        }),
+      };
+      paths.push(...wanted.filter((path) => !paths.includes(path)));
+      const all = await sources;
+      return wanted.map((path) => all[paths.indexOf(path)]);
+    },
+  };
+}
+
+async function findIn(name: PartName, place: Place): Promise<FoundPart | undefined> {
+  const exported = async (variants: readonly (string | undefined)[]): Promise<FoundPart | undefined> => {
+    for (const variant of variants) {
+      const part = await onnxPart(name, { ...place, variant });
+      if (part) return { ...part, traced: true };
+    }
+  };
+  const built = async (): Promise<FoundPart | undefined> => {
+    const part = await (await import("./safetensors_part.ts")).safetensorsPart(name, place);
+    return part && { ...part, traced: false };
+  };
+  // A small part is often published in one variant only, but another denoiser is not the download that was meant.
+  const strict = place.variant && (name === "unet" || name === "transformer");
+  return await exported([place.variant]) ?? await built() ??
+    (strict ? undefined : await exported([undefined, ...USUAL_VARIANTS]));
+}
+
+/** Opens a model's repository. */
+export async function openLayout(options: PretrainedOptions, files: Files): Promise<Layout> {
+  const { parts = {}, variant } = options;
+  const stray = Object.keys(parts).find((name) => !PARTS.includes(name));
+  if (stray !== undefined) throw new InputError(`"parts" has ${describe(stray)}. ${suggest(stray, PARTS)}`);
+  const open = async ({ model, revision }: OtherRepository): Promise<Repository> => {
+    if (files.repository) return batching(await files.repository(model, { revision }));
+    throw new InputError(
+      'A pretrained model needs the "files" option, such as localFiles() from "@halfstep/diffusion/files". Or use ' +
+        'fromPretrained from "@halfstep/diffusion/pretrained".',
+    );
+  };
+  const repository = await open(options);
+
+  /** The first thing that `look` finds among a part's places. */
+  async function search<Found>(
+    given: string | OtherRepository | undefined,
+    look: (place: Place) => Promise<Found | undefined>,
+  ): Promise<Found | undefined> {
+    if (typeof given !== "object") return await look({ repository, path: given, variant });
+    const place = { repository: await open(given), path: given.path };
+    return await look(place) ?? (given.path === undefined ? await look({ ...place, path: "" }) : undefined);
+  }
+
+  return {
+    repository,
+    async find(name, from) {
+      const given = from ?? parts[name];
+      const part = await search(given, (place) => findIn(name, place));
+      if (part || given === undefined) return part;
+      const where = typeof given === "string" ? within(repository.name, given) : within(given.model, given.path ?? "");
+      throw new InputError(`${describe(name)} was said to be at ${where}, which has no ONNX or safetensors weights.`);
+    },
+    async tokenizer(name) {
+      const found = await search(parts[name], async ({ repository, path = name }) => {
+        const pairs = await existing(repository, path, ["vocab.json", "merges.txt"]);
+        const main = pairs.length === 2 ? pairs : await existing(repository, path, ["tokenizer.json"]);
+        if (main.length === 0) return undefined;
+        const all = [
+          ...main,
+          ...await existing(repository, path, ["tokenizer_config.json", "special_tokens_map.json"]),
+        ];
+        const sources = await repository.fetch(all.map((file) => within(path, file)));
+        return Object.fromEntries(all.map((file, i) => [file, sources[i]]));
+      });
+      if (found) return found;
+      throw absent(repository, name, `${name}/tokenizer.json, nor vocab.json and merges.txt`);
+    },
+    async autoencoderConfig() {
+      const [path] = await existing(
+        repository,
+        "",
+        ["vae_encoder", "vae", "vae_decoder"].map((at) => `${at}/config.json`),
+      );
+      return path && await readJson(repository, path) || {};
+    },
+    scheduler: () =>
+      search(parts.scheduler, async ({ repository, path }) => {
+        const file = "scheduler_config.json";
+        if (path !== undefined) return await readJson(repository, path.endsWith(".json") ? path : within(path, file));
+        return await readJson(repository, within("scheduler", file)) ?? await readJson(repository, file);
+      }),
+  };
+}

@@ -1,0 +1,49 @@
+/** Parts that were exported to ONNX: in Optimum's layout, or in those of the exports that are made for browsers. */
+import { describe, InputError } from "../../../plugin.ts";
+import { externalFiles } from "../../onnx/graph_file.ts";
+import { LARGE_MODEL_BYTES } from "../../onnx/session.ts";
+import type { PartName, PartSource, Place } from "./part.ts";
+import { existing, readJson, within } from "./read_json.ts";
+
+/** Where a part's graph may be, likeliest first. */
+function candidates(name: PartName, { path, variant }: Place): string[] {
+  if (path !== undefined && /\.(onnx|ort)$/.test(path)) return [path];
+  const files = variant ? [`model_${variant}.onnx`, `model.${variant}.onnx`] : ["model.onnx"];
+  return [...files.map((file) => within(path ?? name, file)), within(path ?? "onnx", `${name}_${files[0]}`)];
+}
+
+/** The files beside a graph that hold its weights. A large graph is not read for this, as it mostly holds its own. */
+async function weightsOf({ repository }: Place, folder: string, file: string): Promise<string[]> {
+  const path = within(folder, file);
+  const large = (await repository.size(path))! > LARGE_MODEL_BYTES;
+  const names = large
+    ? [`${file}_data`, `${file}.data`, "weights.pb"]
+    : [...externalFiles(await repository.read(path), `${repository.name}/${path}`).keys()];
+  const found = await existing(repository, folder, names);
+  const absent = large ? undefined : names.find((name) => !found.includes(name));
+  if (absent === undefined) return found;
+  throw new InputError(
+    `${repository.name}/${path} keeps its weights in ${describe(absent)}, and that file is missing. Copy it beside it.`,
+  );
+}
+
+/** Finds a part's ONNX graph. */
+export const onnxPart: PartSource = async (name, place) => {
+  const { repository } = place;
+  const [path] = await existing(repository, "", candidates(name, place));
+  if (path === undefined) return undefined;
+  const [, folder = "", file] = /^(?:(.*)\/)?([^/]+)$/.exec(path)!;
+  const weights = await weightsOf(place, folder, file);
+  // Graphs that share one folder leave their configs where diffusers has them.
+  const home = file.startsWith(`${name}_`) ? name : folder;
+  const config = await readJson(repository, within(home, "config.json")) ??
+    (name.startsWith("vae_") ? await readJson(repository, "vae/config.json") : undefined);
+  return {
+    config: config ?? {},
+    async fetch() {
+      const [model, ...sources] = await repository.fetch([file, ...weights].map((each) => within(folder, each)));
+      const externalData = Object.fromEntries(weights.map((each, i) => [each, sources[i]]));
+      return typeof model === "string" ? { model } : { model, externalData };
+    },
+  };
+};
