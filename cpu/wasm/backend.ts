@@ -34,12 +34,14 @@ function compile(relaxed: boolean): Promise<WebAssembly.Module> {
 
 /** Whether a module that the caller compiled is the relaxed build. */
 function isRelaxed(module: WebAssembly.Module): boolean {
-  const isModule = module instanceof WebAssembly.Module;
+  // `instanceof` is false for a module of another realm, such as one that Next.js hands to its edge sandbox.
+  const kind = Object.prototype.toString.call(module);
+  const isModule = kind === "[object WebAssembly.Module]";
   const names = isModule ? WebAssembly.Module.exports(module).map(({ name }) => name) : [];
   if (!names.includes("wideMixture")) {
     throw new InputError(
       `Cannot build the wasm back end: "module" must be the package's kernels.wasm or kernels_relaxed.wasm as a ` +
-        `WebAssembly.Module, received ${isModule ? "another module" : Object.prototype.toString.call(module)}`,
+        `WebAssembly.Module, received ${isModule ? "another module" : kind}`,
     );
   }
   return names.includes("relaxedSimd");

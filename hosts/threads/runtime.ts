@@ -1,5 +1,6 @@
 /** The one place that knows web workers from Node's. */
 import { messageOf } from "../../core/errors.ts";
+import { importUnseen } from "../../plugins/import_optional.ts";
 import type { Order, Reply } from "./protocol.ts";
 
 /** A web `Worker`, or a `Worker` of `node:worker_threads`. */
@@ -35,9 +36,7 @@ const scope = globalThis as unknown as Port & EventTarget & {
 
 /** Deno has both kinds. Node's is the better one, since it tells when a worker has ended. */
 async function nodeThreads(): Promise<NodeThreads | undefined> {
-  // A variable, so that a bundler for the browser leaves the import alone.
-  const name = "node:worker_threads";
-  return scope.process?.versions?.node ? await import(/* webpackIgnore: true */ /* @vite-ignore */ name) : undefined;
+  return scope.process?.versions?.node ? await importUnseen("node:worker_threads") : undefined;
 }
 
 /** A function that starts a worker. */

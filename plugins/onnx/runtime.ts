@@ -1,4 +1,5 @@
 import { InputError, messageOf } from "../../plugin.ts";
+import { importOptional } from "../import_optional.ts";
 
 /** An input or output, as ONNX Runtime describes it. A string in `shape` is a free axis. */
 export interface Port {
@@ -55,27 +56,19 @@ const PACKAGES = {
   auto: ["onnxruntime-node", "onnxruntime-web"],
   native: ["onnxruntime-node"],
   web: ["onnxruntime-web"],
-};
+} as const;
 
-/** The name is a variable so that neither a bundler nor Deno's module graph pulls a runtime in. */
-function importPackage(name: string): Promise<OnnxRuntime> {
-  const load = (specifier: string): Promise<OnnxRuntime> =>
-    import(/* webpackIgnore: true */ /* @vite-ignore */ specifier);
-  // A module that Deno got from JSR has no import map or node_modules to look a bare name up in.
-  return load(import.meta.url?.startsWith("http") && "Deno" in globalThis ? `npm:${name}@1` : name);
-}
-
-/** Imports a runtime, or says what to install. */
+/** Imports a runtime, or says what to install. Deno downloads a first choice, but never a slower stand-in for it. */
 export async function loadRuntime(
   choice: RuntimeChoice,
-  load: (name: string) => Promise<OnnxRuntime> = importPackage,
+  load: typeof importOptional<OnnxRuntime> = importOptional,
 ): Promise<OnnxRuntime> {
   if (typeof choice !== "string") return choice;
   const names = PACKAGES[choice];
   const failures: string[] = [];
   for (const name of names) {
     try {
-      return await load(name);
+      return await load(name, { download: name === names[0] });
     } catch (error) {
       failures.push(`${name}: ${messageOf(error).split("\n")[0]}`);
     }

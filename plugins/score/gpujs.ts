@@ -4,7 +4,6 @@
  *
  * @module
  */
-import type { IGPUKernelSettings, IKernelRunShortcut } from "gpu.js";
 import * as z from "zod/mini";
 import {
   BackendError,
@@ -20,6 +19,7 @@ import {
   type PluginFactory,
   sizeOf,
 } from "../../plugin.ts";
+import { importOptional } from "../import_optional.ts";
 import { takeTurns } from "./turns.ts";
 import { declared, gpuScoreFields, type GpuScoreOptions } from "./webgpu/options.ts";
 
@@ -59,10 +59,27 @@ const BATCH_VALUES = 2 ** 20;
 /** Left alone, gpu.js ends a loop whose bound is not a constant after 1,000 passes, and says nothing. */
 const LOOP_LIMIT = 2 ** 30;
 
-function importGpujs(): Promise<typeof import("gpu.js")> {
-  return import("gpu.js").then(
+interface Kernel {
+  (...values: unknown[]): unknown;
+  setOutput(size: readonly number[]): void;
+  readonly kernel: object;
+}
+
+/** What is used of gpu.js. Importing even its types would install it with every copy from JSR. */
+interface Gpujs {
+  readonly GPU: {
+    new (settings: object): { createKernel(source: string, settings: object): Kernel; destroy(): Promise<void> };
+    readonly isWebGL2Supported: boolean;
+    readonly isWebAssemblySupported: boolean;
+  };
+  readonly Input: new (values: Float32Array, size: readonly number[]) => unknown;
+  readonly default: Gpujs;
+}
+
+function importGpujs(): Promise<Gpujs> {
+  return importOptional<Gpujs>("gpu.js", { own: () => import("gpu.js" as string) }).then(
     // The package is CommonJS, so its names may arrive under `default`.
-    (module) => module.GPU ? module : (module as unknown as { default: typeof module }).default,
+    (module) => module.GPU ? module : module.default,
     (cause: unknown) => {
       throw new InputError('gpu.js could not be loaded. Install it: "npm install gpu.js", or "deno add npm:gpu.js".', {
         cause,
@@ -106,7 +123,7 @@ async function gpujsModel(options: GpujsScoreOptions): Promise<Model> {
   const mode = await chooseMode(wanted);
   const { GPU, Input } = await importGpujs();
   const gpu = new GPU({ mode });
-  const settings: IGPUKernelSettings & { loopMaxIterations: number } = {
+  const settings = {
     output: [width, 1],
     constants,
     precision: "single",
@@ -117,7 +134,7 @@ async function gpujsModel(options: GpujsScoreOptions): Promise<Model> {
   const cannotRun = (cause: unknown): string =>
     `gpu.js cannot run the kernel in its "${mode}" mode: ${messageOf(cause).split("\n--- generated")[0]}\nA kernel ` +
     'is a "function" that uses only numbers, loops, Math, its arguments and this.constants.';
-  let kernel: IKernelRunShortcut;
+  let kernel: Kernel;
   try {
     kernel = gpu.createKernel(String(options.kernel), settings);
   } catch (cause) {
@@ -130,7 +147,7 @@ async function gpujsModel(options: GpujsScoreOptions): Promise<Model> {
     const answer = new Float32Array(x.length);
     try {
       kernel.setOutput([width, rows]);
-      const matrix = new Input(new Float32Array(x) as unknown as number[], [width, rows]);
+      const matrix = new Input(new Float32Array(x), [width, rows]);
       const lines = await kernel(matrix, new Float32Array(time), ...extras) as Float32Array[];
       lines.forEach((line, row) => answer.set(line, row * width));
     } catch (cause) {
