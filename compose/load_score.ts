@@ -3,19 +3,35 @@ import type { Files } from "../core/files.ts";
 import { LIMITS, refusePast, sizeOf } from "../core/limits.ts";
 import type { Model } from "../core/model.ts";
 import type { Grid, GridSetting, Predictor, Process, Scheduler } from "../core/roles.ts";
+import { seesData } from "../core/run/boundary.ts";
 import { diffusionProgram } from "../core/run/diffusion.ts";
-import { fitGrid } from "../core/run/grid.ts";
+import { fitGrid, isFlow } from "../core/run/grid.ts";
 import type { LoadedSource } from "../core/run/program.ts";
 import { entryOf, type Pipeline, specOf } from "../core/spec.ts";
+import { ddim } from "../plugins/predictor/ddim.ts";
 import { unipc } from "../plugins/predictor/unipc.ts";
 import { ou } from "../plugins/process/ou.ts";
 import { exponential } from "../plugins/scheduler/exponential.ts";
+import { timesteps } from "../plugins/scheduler/timesteps.ts";
 
 const DEFAULT_STEPS = 32;
 
+/** Whether a model's answer is for one whole step, which Euler's method then follows on any grid. */
+const answersForStep = (model: Model): boolean => model.prediction === "next" || model.takesEndTime === true;
+
 function defaultScheduler(model: Model, process: Process): Scheduler {
-  const most = model.integerTime && process.tabulated ? Math.floor(process.times.max) : Infinity;
-  return exponential({ steps: Math.max(1, Math.min(DEFAULT_STEPS, most)) });
+  const flowing = isFlow(process) && !model.exact;
+  const most = model.integerTime && (process.tabulated || flowing) ? Math.floor(process.times.max) : Infinity;
+  const steps = Math.max(1, Math.min(DEFAULT_STEPS, most));
+  if (!flowing || !seesData(process, model.prediction!, Infinity)) return exponential({ steps });
+  // A flow that counts its own steps takes them to be of one length.
+  return model.gridOnly || answersForStep(model) ? timesteps({ steps }) : exponential({ steps, fromNoise: true });
+}
+
+/** A preset's grid under the pipeline's own flow, whose clock may differ: Flux takes t where its config says 1000 t. */
+function onOwnClock(scheduler: Scheduler, own: Process, preset: Process): Scheduler {
+  if (!isFlow(own) || !isFlow(preset) || own.timeAt(Infinity) === preset.timeAt(Infinity)) return scheduler;
+  return { ...scheduler, grid: (setting) => ({ ...scheduler.grid(setting), times: undefined }) };
 }
 
 /** A scheduler's grid for each run. Most runs ask for what the last one did. */
@@ -47,7 +63,9 @@ export async function settleScore(
     throw new InputError(`The preset "${preset.type}" needs a "target", not a "score".`);
   }
   const filling = await preset?.fill({ model: raw, process: pipeline.process ?? raw.process, files }) ?? {};
-  const model = filling.model ?? raw;
+  const filled = filling.model ?? raw;
+  // A graph that takes its own step, and is not told where that ends, can only take the grid's.
+  const model = filled.prediction === "next" && !filled.takesEndTime ? { ...filled, gridOnly: true } : filled;
   const process = pipeline.process ?? filling.process ?? model.process ?? (model.exact ? ou() : undefined);
   if (!process) {
     throw new InputError(
@@ -59,8 +77,11 @@ export async function settleScore(
       'The score\'s "prediction" is missing: it must be one of noise, denoised, score, v, flow, next.',
     );
   }
-  const scheduler = pipeline.scheduler ?? filling.scheduler ?? defaultScheduler(model, process);
-  const predictor: Predictor = pipeline.predictor ?? filling.predictor ?? unipc();
+  const scheduler = pipeline.scheduler ??
+    (filling.scheduler
+      ? onOwnClock(filling.scheduler, process, filling.process ?? process)
+      : defaultScheduler(model, process));
+  const predictor: Predictor = pipeline.predictor ?? filling.predictor ?? (answersForStep(model) ? ddim() : unipc());
   const corrector = pipeline.corrector ?? filling.corrector;
   const gridFor = gridSource(scheduler, process, model);
   const warnings = await predictor.review?.({

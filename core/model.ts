@@ -69,6 +69,8 @@ export interface Model {
   readonly integerTime?: boolean;
   /** Set when the network knows the grid's own levels only, as one that is told its step's index does. */
   readonly gridOnly?: boolean;
+  /** Set when the network is told where its step ends, so that its answer may be for that whole step. */
+  readonly takesEndTime?: boolean;
   /** Set when queries must carry `previous`, which needs the steps in order. */
   readonly selfConditioned?: boolean;
   /**

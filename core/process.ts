@@ -14,7 +14,7 @@ export interface LevelRange {
   readonly max: Level;
 }
 
-/** How a model's time maps to a noise level, for x = a x0 + b z. Levels rise with time. */
+/** How a model's time maps to a noise level, for x = a x0 + b z. Levels rise with time, or fall with it throughout. */
 export interface Process {
   /** b / a at one of the model's times. */
   levelAt(time: number): Level;
@@ -24,9 +24,9 @@ export interface Process {
   scaleAt?(level: Level): number;
   /** The network's input is the normalised state times this. Default `scaleAt`. */
   inputScaleAt?(level: Level): number;
-  /** For a preconditioned network, the (p, q) for which its ideal output is p x0 + q z. */
-  outputAt?(level: Level, prediction: Prediction): readonly [number, number];
-  /** The model's first and last time. */
+  /** The (p, q) for which the network's ideal output is p x0 + q z, where that is not what `prediction` usually means. */
+  outputAt?(level: Level, prediction: Prediction): readonly [number, number] | undefined;
+  /** The model's least and greatest time. */
   readonly times: { readonly min: number; readonly max: number };
   /** The finite levels that schedulers span by default. */
   readonly range: LevelRange;

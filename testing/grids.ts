@@ -10,11 +10,11 @@ import { brief, type Check, type CheckOptions, expect } from "./check.ts";
 /** The checks of a process. */
 export function processChecks(process: Plugin<"process">): Check[] {
   const { times, range } = process;
-  const probes = Array.from({ length: 199 }, (_, i) => times.min + (times.max - times.min) * (i + 1) / 200);
+  const [clean, noisy] = [times.min, times.max].sort((a, b) => process.levelAt(a) - process.levelAt(b));
+  const probes = Array.from({ length: 199 }, (_, i) => clean + (noisy - clean) * (i + 1) / 200);
   return [{
     name: "levels",
-    advice:
-      "`levelAt`. It gives noise over signal, b / a, and rises with time; negate a clock that runs the other way.",
+    advice: "`levelAt`. It gives noise over signal, b / a, and rises with time or falls with it throughout.",
     run(): string {
       const levels = probes.map((time) => process.levelAt(time));
       const bad = levels.findIndex((level, i) => !(level > (levels[i - 1] ?? 0) && level < Infinity));
@@ -34,7 +34,7 @@ export function processChecks(process: Plugin<"process">): Check[] {
     name: "range",
     advice: "`range`, which holds finite levels that the process has, and `scaleAt`, which is sqrt(a^2 + b^2).",
     run(): string {
-      const [lowest, highest] = [process.levelAt(times.min), process.levelAt(times.max)];
+      const [lowest, highest] = [process.levelAt(clean), process.levelAt(noisy)];
       const finding = `${brief(range.min)} to ${brief(range.max)}`;
       const inside = range.min >= lowest * (1 - 1e-9) && range.max <= highest * (1 + 1e-9);
       expect(

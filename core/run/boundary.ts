@@ -1,10 +1,11 @@
 /** The one place where the normalised state meets a network's own scale, time and prediction type. */
 import { atRow, type Batch, type PerRow, type Quantity } from "../backend.ts";
+import { InputError } from "../errors.ts";
 import { alphaAt, type Level, sigmaAt } from "../levels.ts";
 import type { Model, Prediction } from "../model.ts";
 import type { GridStep, Ops } from "../ops.ts";
 import type { Grid, Process } from "../roles.ts";
-import { stepIndex } from "./grid.ts";
+import { formatLevel, stepIndex } from "./grid.ts";
 
 /** The (p, q) for which a network's ideal output is p x0 + q z, in a step that ends at `end`. */
 function outputMix(process: Process, prediction: Prediction, level: Level, end: Level): readonly [number, number] {
@@ -12,7 +13,8 @@ function outputMix(process: Process, prediction: Prediction, level: Level, end: 
     const scale = (process.inputScaleAt ?? process.scaleAt)?.call(process, end) ?? 1;
     return [scale * alphaAt(end), scale * sigmaAt(end)];
   }
-  if (process.outputAt) return process.outputAt(level, prediction);
+  const own = process.outputAt?.(level, prediction);
+  if (own) return own;
   switch (prediction) {
     case "noise":
       return [0, 1];
@@ -45,8 +47,8 @@ export interface Boundary {
   output(ops: Ops, answer: Batch, x: Batch, levels: PerRow, quantity: Quantity): Batch;
 }
 
-/** The boundary of a model under a process. An exact model needs no conversion. */
-export function createBoundary(model: Model, process: Process, grid: Grid): Boundary {
+/** The boundary of a model under a process. An exact model needs no conversion. `solvers` names them in a refusal. */
+export function createBoundary(model: Model, process: Process, grid: Grid, solvers: string): Boundary {
   const { prediction, integerTime } = model;
   const told = new Map(grid.times?.map((time, i) => [grid.levels[i], time]));
   const scaleAt = (process.inputScaleAt ?? process.scaleAt)?.bind(process);
@@ -60,11 +62,20 @@ export function createBoundary(model: Model, process: Process, grid: Grid): Boun
     const [from, to] = [grid.levels[index], grid.levels[index + 1]];
     return { index, count: grid.levels.length - 1, from, to, time: timeAt(from), endTime: timeAt(to) };
   };
+  const timeAsked = (level: Level): number => {
+    if (!model.gridOnly && prediction !== "next") return timeAt(level);
+    const { from, to } = stepAt(level);
+    if (level > to && (!model.gridOnly || level >= from * (1 - 1e-9))) return timeAt(level);
+    throw new InputError(
+      `The model answers only where a step of the grid starts, but ${solvers} asks at sigma ${formatLevel(level)}. ` +
+        'Use a multistep predictor such as "ddim" or "unipc", and no corrector.',
+    );
+  };
   if (model.exact || !prediction) return { stepAt, input: (_, x) => x, time: () => NaN, output: (_, answer) => answer };
   return {
     stepAt,
     input: (ops, x, levels) => scaleAt ? ops.sum([ops.perRow(levels, scaleAt), x]) : x,
-    time: (ops, levels) => ops.perRow(levels, timeAt),
+    time: (ops, levels) => ops.perRow(levels, timeAsked),
     output(ops, answer, x, levels, quantity): Batch {
       if (quantity === "denoised" && prediction === "denoised" && !process.outputAt) return answer;
       // Solves x = alpha x0 + sigma z and answer = p x0 + q z, for x0 or for the score -z / sigma.

@@ -1,26 +1,18 @@
 /** Sampling from a score: a predictor crosses each window of a grid, and a corrector mixes at its end. */
 import type { Batch, PerRow } from "../backend.ts";
 import { InputError } from "../errors.ts";
-import { alphaAt, leapsFromNoise, type Level, sigmaAt } from "../levels.ts";
-import { bindModel, type Model } from "../model.ts";
+import { alphaAt, type Level, sigmaAt } from "../levels.ts";
+import { bindModel } from "../model.ts";
 import type { Ops, Work } from "../ops.ts";
-import type { Corrector, Cost, Grid, Predictor, PredictorContext, Process, Window } from "../roles.ts";
+import type { Cost, PredictorContext, Window } from "../roles.ts";
 import { addCosts } from "../stepwise.ts";
 import { createBoundary, seesData } from "./boundary.ts";
 import { type BoundModel, createCalls } from "./calls.ts";
 import { editedSteps, inpainter, inpaintingConditions, pinner } from "./editing.ts";
-import { formatLevel, snapper, stepIndex, windowsOf } from "./grid.ts";
+import { formatLevel, gridSnapper, snapper, windowsOf } from "./grid.ts";
 import type { BatchRun, Program } from "./program.ts";
 import type { RunRequest } from "./request.ts";
-
-/** A diffusion pipeline with every choice made. */
-export interface Diffusion {
-  readonly model: Model;
-  readonly process: Process;
-  readonly grid: Grid;
-  readonly predictor: Predictor;
-  readonly corrector?: Corrector;
-}
+import { type Diffusion, setupWarnings, solversOf } from "./setup.ts";
 
 /** A pipeline's course for one request. The generators take it as an argument, for the reason that `Driver` gives. */
 interface DiffusionRun extends Diffusion {
@@ -138,27 +130,6 @@ function* sampleBatch(run: DiffusionRun, batchRun: BatchRun, bound: BoundModel):
   return inpaint?.(output) ?? output;
 }
 
-/** Warnings for choices that run, but hardly as they were meant to. `levels` are those that are visited. */
-function setupWarnings({ model, grid, corrector }: Diffusion, levels: readonly Level[]): string[] {
-  const warnings: string[] = [];
-  if (corrector && endOf(windowsOf(grid)[0]) === 0) {
-    warnings.push(
-      'The corrector never ran: it follows each window, and the only one ends on clean data. Give the scheduler a "window".',
-    );
-  }
-  const magnifies = !model.exact && !model.restrict && (model.prediction === "noise" || model.prediction === "score");
-  // The error grows as the signal does, and is taken to matter from about tenfold, which is 4e.
-  if (magnifies && levels.length > 1 && leapsFromNoise(levels[0], 4 * levels[1])) {
-    warnings.push(
-      `The first step starts at sigma ${
-        formatLevel(levels[0])
-      }, where a "${model.prediction}" prediction says almost ` +
-        'nothing about the data, and it magnifies the model\'s error. Start lower, or wrap the score in "clipped".',
-    );
-  }
-  return warnings;
-}
-
 /** The program that runs a diffusion pipeline for one request. */
 export function diffusionProgram(diffusion: Diffusion, request: RunRequest): Program {
   const { model, process, grid, predictor, corrector } = diffusion;
@@ -172,13 +143,8 @@ export function diffusionProgram(diffusion: Diffusion, request: RunRequest): Pro
         'at a level with some signal, or use a model that predicts "v", "flow" or "denoised".',
     );
   }
-  const boundary = createBoundary(model, process, grid);
-  // A level within a step goes to its start: a step's end may be clean data, where a model has no answer.
-  const snap = model.gridOnly
-    ? (level: Level): Level => grid.levels[stepIndex(grid.levels, level)]
-    : model.integerTime && !model.exact
-    ? snapper(process)
-    : undefined;
+  const boundary = createBoundary(model, process, grid, solversOf(diffusion));
+  const snap = model.gridOnly ? gridSnapper(grid) : model.integerTime && !model.exact ? snapper(process) : undefined;
   const scaleAt = (level: Level): number => process.scaleAt?.(level) ?? 1;
   const extent = (request.image ?? []).length > 0 || request.start ? undefined : model.radius;
   const limit = extent === undefined ? STATE_LIMIT : 1e3 * (1 + extent);
@@ -207,7 +173,7 @@ export function diffusionProgram(diffusion: Diffusion, request: RunRequest): Pro
   };
   if (model.selfConditioned) requireOrder(SELF_CONDITIONING);
 
-  const warnings = setupWarnings(diffusion, levels);
+  const warnings = setupWarnings(diffusion, levels, request);
   const run: DiffusionRun = {
     ...diffusion,
     request,

@@ -49,37 +49,70 @@ export function checkGrid(grid: Grid): void {
   if (times && times.length < levels.length - 1) refuse("it needs one time for each level that a step starts at");
 }
 
+/** The function that moves a level to the nearest one that a step starts at. */
+export function gridSnapper({ levels }: Grid): (level: Level) => Level {
+  return (level) => {
+    const index = stepIndex(levels, level);
+    const [from, to] = [levels[index], levels[index + 1]];
+    const nearer = 2 / (1 + level) > 1 / (1 + from) + 1 / (1 + to);
+    return nearer && index < levels.length - 2 ? to : from;
+  };
+}
+
+type Clock = Pick<Process, "levelAt" | "timeAt" | "times">;
+
+/** A process's clock, negated if it must be so that levels rise with time. */
+function risingClock(process: Process): Clock {
+  const { min, max } = process.times;
+  return process.levelAt(min) < process.levelAt(max) ? process : {
+    levelAt: (time) => process.levelAt(0 - time),
+    timeAt: (level) => -process.timeAt(level),
+    times: { min: -max, max: -min },
+  };
+}
+
+/** Whether a process is a flow: one that reaches pure noise, and is no table. */
+export function isFlow(process: Process): boolean {
+  const { min, max } = process.times;
+  return !process.tabulated && Math.max(process.levelAt(min), process.levelAt(max)) === Infinity;
+}
+
 /** The whole timesteps that have some noise, which are those that a model can be asked about. */
-function wholeTimes(process: Process): { readonly lowest: number; readonly highest: number } {
-  const lowest = Math.ceil(process.times.min);
-  return { lowest: process.levelAt(lowest) > 0 ? lowest : lowest + 1, highest: Math.floor(process.times.max) };
+function wholeTimes(clock: Clock): { readonly lowest: number; readonly highest: number } {
+  const lowest = Math.ceil(clock.times.min);
+  return { lowest: clock.levelAt(lowest) > 0 ? lowest : lowest + 1, highest: Math.floor(clock.times.max) };
 }
 
 /** The function that moves a level to that of the nearest whole timestep. */
 export function snapper(process: Process): (level: Level) => Level {
-  const { lowest, highest } = wholeTimes(process);
-  return (level) => process.levelAt(Math.max(lowest, Math.min(highest, Math.round(process.timeAt(level)))));
+  const clock = risingClock(process);
+  const { lowest, highest } = wholeTimes(clock);
+  return (level) => clock.levelAt(Math.max(lowest, Math.min(highest, Math.round(clock.timeAt(level)))));
 }
 
 /** Moves levels onto whole timesteps. Those that would share one are pushed apart, so no step is lost. */
 function spread(levels: readonly Level[], process: Process): Level[] {
-  const { lowest, highest } = wholeTimes(process);
+  const clock = risingClock(process);
+  const { lowest, highest } = wholeTimes(clock);
   if (levels.length > highest - lowest + 1) {
     throw new InputError(
       `The scheduler visits ${levels.length} levels, but the model takes whole timesteps and has only ` +
         `${Math.max(0, highest - lowest + 1)}. Take fewer steps, or check the "process".`,
     );
   }
-  const times = levels.map((level) => Math.round(process.timeAt(level)));
+  const times = levels.map((level) => Math.round(clock.timeAt(level)));
   // The first stays put if there is room below it: the last rows of a cosine table are far noisier than their neighbours.
   const top = Math.max(lowest + levels.length - 1, Math.min(highest, times[0]));
   for (let i = times.length - 1; i >= 0; i--) times[i] = Math.max(times[i], (times[i + 1] ?? lowest - 1) + 1);
   for (let i = 0; i < times.length; i++) times[i] = Math.min(times[i], (times[i - 1] ?? top + 1) - 1);
-  return times.map((time) => process.levelAt(time));
+  return times.map((time) => clock.levelAt(time));
 }
 
-/** Published sigmas are rounded, so a level this near the end of a table counts as inside it. */
-const TABLE_SLACK = 1e-3;
+/** Whether a level could be a table's `end` as it was published: nearly the same, or rounded to the level's decimals. */
+function isRoundingOf(level: Level, end: Level): boolean {
+  const gap = Math.abs(level / end - 1);
+  return gap < 1e-3 || (gap < 0.1 && Number(end.toFixed(`${level}`.split(".")[1]?.length ?? 0)) === level);
+}
 
 /** The grid that a network can follow: inside its process's table, and on whole timesteps if it needs them. */
 export function fitGrid(grid: Grid, process: Process, model: Model): Grid {
@@ -89,7 +122,7 @@ export function fitGrid(grid: Grid, process: Process, model: Model): Grid {
   const [top, bottom] = [noisy[0], noisy[noisy.length - 1]];
   const [max, min] = [process.levelAt(process.times.max), process.levelAt(process.times.min)];
   const outside = process.tabulated
-    ? top > max * (1 + TABLE_SLACK) || bottom < min * (1 - TABLE_SLACK)
+    ? (top > max && !isRoundingOf(top, max)) || (bottom < min && !isRoundingOf(bottom, min))
     : !Number.isFinite(process.timeAt(top));
   if (outside) {
     throw new InputError(

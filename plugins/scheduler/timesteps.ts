@@ -10,13 +10,13 @@ import {
   stepsOption,
   whole,
 } from "../../plugin.ts";
-import { checkDescending, windowOption } from "./shared.ts";
+import { checkMonotone, windowOption } from "./shared.ts";
 
 type Spacing = "trailing" | "leading" | "linspace";
 
 /** The options of {@link timesteps}. Give `values` or `steps`. */
 export interface TimestepsOptions {
-  /** The model's own times, descending. */
+  /** The model's own times, from the noisiest: descending, or ascending for a flow with `dataAt` 1. */
   readonly values?: readonly number[];
   /** The number of steps. */
   readonly steps?: number;
@@ -45,13 +45,14 @@ function tableTimes(size: number, steps: number, spacing: Spacing, offset: numbe
 }
 
 /** The same on a continuous clock, where the cleanest time is the one at the bottom of the process's range. */
-function continuousTimes(process: Process, steps: number, spacing: Spacing): number[] {
-  const { max } = process.times;
-  const min = spacing === "trailing" ? process.times.min : process.timeAt(process.range.min);
-  const stride = (max - min) / (spacing === "linspace" ? Math.max(1, steps - 1) : steps);
+function continuousTimes(process: Process, steps: number, spacing: Spacing, forward: boolean): number[] {
+  const { min, max } = process.times;
+  const [noisy, clean] = forward ? [min, max] : [max, min];
+  const last = spacing === "trailing" ? clean : process.timeAt(process.range.min);
+  const stride = (noisy - last) / (spacing === "linspace" ? Math.max(1, steps - 1) : steps);
   return Array.from(
     { length: steps },
-    (_, i) => spacing === "leading" ? min + (steps - 1 - i) * stride : max - i * stride,
+    (_, i) => spacing === "leading" ? last + (steps - 1 - i) * stride : noisy - i * stride,
   );
 }
 
@@ -61,7 +62,7 @@ export const timesteps: PluginFactory<"scheduler", TimestepsOptions> = definePlu
   type: "timesteps",
   summary: "Steps in the model's own time, then clean data",
   options: z.strictObject({
-    values: optional(list(z.number(), { min: 1, max: LIMITS.steps }), "The model's times, descending"),
+    values: optional(list(z.number(), { min: 1, max: LIMITS.steps }), "The model's times, from the noisiest"),
     steps: optional(stepsOption, "The number of steps, in place of values"),
     spacing: optional(z.enum(["trailing", "leading", "linspace"]), "How steps are laid; trailing if left out"),
     offset: optional(whole({ min: 0 }), "Added to every leading timestep of a table"),
@@ -72,15 +73,17 @@ export const timesteps: PluginFactory<"scheduler", TimestepsOptions> = definePlu
       throw new InputError('give either "values", or "steps" with an optional "spacing"');
     }
     if (offset && spacing !== "leading") throw new InputError('"offset" applies only when "spacing" is "leading"');
-    if (values) checkDescending(values);
+    if (values) checkMonotone(values, values[0] < values[values.length - 1]);
     return {
       grid({ process }) {
         const { min, max } = process.times;
         if (offset && !process.tabulated) throw new InputError('"offset" applies only to a table of timesteps');
+        const forward = process.levelAt(min) > process.levelAt(max);
+        if (values) checkMonotone(values, forward);
         const times = values ??
           (process.tabulated
             ? tableTimes(max + 1, steps!, spacing ?? "trailing", offset ?? 0)
-            : continuousTimes(process, steps!, spacing ?? "trailing"));
+            : continuousTimes(process, steps!, spacing ?? "trailing", forward));
         const outside = times.find((time) =>
           process.tabulated ? time < min || time > max : !(process.levelAt(time) >= 0)
         );

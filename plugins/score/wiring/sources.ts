@@ -9,10 +9,11 @@ export const STEP_SOURCES = ["endTime", "step", "steps", "previous"] as const;
 export type StepSource = typeof STEP_SOURCES[number];
 
 /** What a model that takes these sources needs of a solver. */
-export function needsOf(sources: readonly string[]): Pick<Model, "gridOnly" | "selfConditioned"> {
+export function needsOf(sources: readonly string[]): Pick<Model, "gridOnly" | "selfConditioned" | "takesEndTime"> {
   return {
     gridOnly: sources.includes("step"),
     selfConditioned: sources.includes("previous"),
+    takesEndTime: sources.includes("endTime"),
   };
 }
 
