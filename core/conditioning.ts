@@ -3,8 +3,14 @@ import { InputError } from "./errors.ts";
 import { countOf, sizeOf } from "./limits.ts";
 import { describe, suggest } from "./suggest.ts";
 
-/** Numbers in a flat or nested list, a typed array, or a tensor's `data`. */
-export type Numbers = number | ArrayLike<number> | readonly Numbers[] | { readonly data: ArrayLike<number> };
+/** Numbers in a flat or nested list, a typed array, or a tensor's `data`. A boolean is 0 or 1. */
+export type Numbers =
+  | number
+  | boolean
+  | bigint
+  | ArrayLike<number | bigint>
+  | readonly Numbers[]
+  | { readonly data: ArrayLike<number | bigint | boolean>; readonly shape?: readonly number[] };
 
 /**
  * A model's extra inputs, by name. Each is one value for all samples, one for each sample of the run, or
@@ -59,7 +65,11 @@ export function flattenNumbers(value: unknown, field: string): Float64Array {
   };
   const visit = (entry: unknown, depth: number): void => {
     if (typeof entry === "number" && Number.isFinite(entry)) flat.push(entry);
-    else if (depth < 12 && (Array.isArray(entry) || ArrayBuffer.isView(entry))) {
+    else if (typeof entry === "boolean") flat.push(Number(entry));
+    else if (typeof entry === "bigint") {
+      if (Number.isSafeInteger(Number(entry))) flat.push(Number(entry));
+      else throw new InputError(`"${field}" must hold whole numbers below 2^53, received ${entry}`);
+    } else if (depth < 12 && (Array.isArray(entry) || ArrayBuffer.isView(entry))) {
       const list = entry as ArrayLike<unknown>;
       const lengthOf = (item: unknown): number | undefined => (item as ArrayLike<unknown> | undefined)?.length;
       for (let i = 0; i < list.length; i++) {
@@ -80,30 +90,46 @@ export function flattenNumbers(value: unknown, field: string): Float64Array {
 
 /** The shape that a tensor states or that nested lists have; none for a flat list, which is read row by row. */
 export function statedShape(value: Numbers): readonly number[] | undefined {
-  if (typeof value === "object" && "shape" in value) return value.shape as number[];
+  // ONNX Runtime and transformers.js call it "dims".
+  const { dims, shape: stated = dims } = Object(value);
+  if (Array.isArray(stated) && stated.every(Number.isInteger)) return stated;
+  if (stated !== undefined) throw new InputError(`A "shape" must list whole numbers, received ${describe(stated)}`);
   const shape: number[] = [];
-  for (let at: unknown = value; Array.isArray(at) && shape.length < 12; at = at[0]) shape.push(at.length);
+  for (let at = Object(value); (Array.isArray(at) || ArrayBuffer.isView(at)) && shape.length < 12; at = Object(at)[0]) {
+    shape.push(Object(at).length);
+  }
   return shape.length > 1 ? shape : undefined;
 }
+
+const freeText = (free: readonly number[]): string => free.map((length) => length || "any").join(", ");
 
 /** One row's shape in what was given for an input with free axes. Flat values are one row, if one axis is free. */
 function entryShape(value: Numbers, free: readonly number[], field: string): readonly number[] {
   const stated = statedShape(value);
   const open = free.filter((length) => length === 0).length;
-  const shape = stated && stated.length >= free.length
-    ? stated.slice(stated.length - free.length)
-    : !stated && open === 1
+  const shape = stated
+    ? [...free.map(() => 1), ...stated].slice(-free.length)
+    : open === 1
     ? free.map((length) => length || flattenNumbers(value, field).length / sizeOf(free.filter(Boolean)))
     : undefined;
   if (shape?.every((length, axis) => Number.isInteger(length) && length > 0 && (free[axis] || length) === length)) {
     return shape;
   }
   throw new InputError(
-    `"${field}" must have shape [${free.map((length) => length || "any").join(", ")}] for each sample, received ` +
-      (stated
-        ? `[${stated.join(", ")}]`
-        : "a flat list that does not settle it. Give nested lists or { data, shape }."),
+    `"${field}" must have shape [${freeText(free)}] for each sample, received ` +
+      (stated ? `[${stated.join(", ")}]` : "a flat list that does not settle it. Give nested lists or { data, shape }"),
   );
+}
+
+/** Runs a check of an input, and adds the input's hint to a refusal. */
+function hinted<Result>({ hint }: Input, check: () => Result): Result {
+  try {
+    return check();
+  } catch (error) {
+    throw hint && error instanceof InputError
+      ? new InputError(`${error.message.replace(/\.?$/, ".")}\n${hint}`)
+      : error;
+  }
 }
 
 /** A conditioning value without its `cycle`. */
@@ -117,10 +143,10 @@ export function entryShapes(
   inputs: Readonly<Record<string, Input>>,
 ): Record<string, readonly number[]> {
   return Object.fromEntries(
-    Object.entries(inputs).flatMap(([name, { freeShape, default: fallback }]) => {
-      const value = given[name] ?? fallback;
+    Object.entries(inputs).flatMap(([name, input]) => {
+      const [value, { freeShape }] = [given[name] ?? input.default, input];
       return freeShape && value !== undefined
-        ? [[name, entryShape(entriesOf(value), freeShape, `conditioning.${name}`)]]
+        ? [[name, hinted(input, () => entryShape(entriesOf(value), freeShape, `conditioning.${name}`))]]
         : [];
     }),
   );
@@ -134,7 +160,14 @@ export function checkInput(value: unknown, input: Input, field: string): Float64
       `"${field}" takes ${countOf(input.size, "value")} per sample, received ${table.length} in all`,
     );
   }
-  const { integer } = input;
+  const { integer, shape = [], freeShape } = input;
+  const stated = statedShape(value as Numbers) ?? [];
+  const [last, sorted] = [stated.slice(-shape.length), (axes: readonly number[]): string => `${axes.toSorted()}`];
+  const swapped = !shape.includes(1) && `${last}` !== `${shape}` && sorted(last) === sorted(shape);
+  if (swapped || (freeShape && stated.length > 0 && sizeOf(stated) !== table.length)) {
+    const wanted = swapped ? `[${shape.join(", ")}] for each sample` : `as many values as that, not ${table.length}`;
+    throw new InputError(`"${field}" has shape [${stated.join(", ")}], and must have ${wanted}`);
+  }
   const bad = integer && table.find((entry) => !Number.isInteger(entry) || entry < integer.min || entry > integer.max);
   if (integer && bad !== undefined) {
     throw new InputError(`"${field}" must be a whole number from ${integer.min} to ${integer.max}, received ${bad}`);
@@ -155,25 +188,30 @@ export function resolveConditioning(
     );
   }
   const shapes = entryShapes(given, inputs);
-  const resolved = Object.entries(inputs).flatMap(([name, input]) => {
-    const value = given[name] ?? input.default;
-    if (value === undefined && input.need) return [];
-    const shape = shapes[name];
-    const size = shape ? sizeOf(shape) : input.size;
-    const field = `conditioning.${name}`;
-    if (value === undefined) throw new InputError(`"${field}" is missing: the model needs ${input.size} per sample`);
-    const cycles = typeof value === "object" && "cycle" in value;
-    const table = checkInput(entriesOf(value), { ...input, size }, field);
-    const entries = table.length / size;
-    if (!cycles && entries !== 1 && entries !== run.samples) {
-      throw new InputError(
-        `"${field}" has ${entries} entries for ${
-          countOf(run.samples, "sample")
-        }. Give one, one per sample, or { "cycle": [...] }.`,
-      );
-    }
-    return { name, size, shape, table, entries, shift: cycles ? run.first : 0 };
-  });
+  const resolved = Object.entries(inputs).flatMap(([name, input]) =>
+    hinted(input, () => {
+      const value = given[name] ?? input.default;
+      if (value === undefined && input.need) return [];
+      const shape = shapes[name];
+      const size = shape ? sizeOf(shape) : input.size;
+      const field = `conditioning.${name}`;
+      if (value === undefined) {
+        const needed = input.freeShape ? `shape [${freeText(input.freeShape)}]` : input.size;
+        throw new InputError(`"${field}" is missing: the model needs ${needed} per sample`);
+      }
+      const cycles = typeof value === "object" && "cycle" in value;
+      const table = checkInput(entriesOf(value), { ...input, size }, field);
+      const entries = table.length / size;
+      if (!cycles && entries !== 1 && entries !== run.samples) {
+        throw new InputError(
+          `"${field}" has ${entries} entries for ${
+            countOf(run.samples, "sample")
+          }. Give one, one per sample, or { "cycle": [...] }.`,
+        );
+      }
+      return { name, size, shape, table, entries, shift: cycles ? run.first : 0 };
+    })
+  );
   return (offset, count) =>
     Object.fromEntries(resolved.map(({ name, size, shape, table, entries, shift }) => {
       const index = Int32Array.from({ length: count }, (_, i) => (shift + offset + i) % entries);

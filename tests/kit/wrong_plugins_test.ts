@@ -123,7 +123,7 @@ catches("windows that do not add up", wrap("scheduler", { grid: () => ({ levels:
 ]);
 catches("one step too few", { ...karras({ steps: 9 }), options: { steps: 10 } }, ["grid"]);
 catches("a wrong inverse", wrap("process", { ...vp(), timeAt: ou().timeAt }), ["inverse"]);
-catches("a clock that runs backwards", wrap("process", { ...flow(), levelAt: (t) => (1 - t) / t }), ["levels"]);
+catches("a clock that turns round", wrap("process", { ...flow(), levelAt: (t) => Math.abs(t - 0.4) }), ["levels"]);
 
 const network = (evaluate) => functionScore({ shape: [1], prediction: "denoised", evaluate });
 const underFlow = { with: { process: flow() } };

@@ -92,7 +92,8 @@ export function assignPorts({ inputs, outputs }: Ports, options: WiringOptions):
     const shaped = floats.filter((port) => port.shape?.length);
     const echoed = shaped.filter((port) => outputs.some((output) => answers(port, output)));
     const likely = [echoed, shaped].find((ports) => ports.length > 0) ?? floats;
-    return onlyPort(likely, "input", (port) => outputs.some((output) => alike(port, output)));
+    const isAnswered = (test: typeof alike) => (port: Port) => outputs.some((output) => test(port, output));
+    return onlyPort(likely, "input", isAnswered(alike), isAnswered(relate((a, b) => `${a}` === `${b}`)));
   };
   const x = taking("state") ?? findState();
   if (!x) throw new InputError('it needs a floating-point input for the samples: wire one to "state".');

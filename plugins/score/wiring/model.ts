@@ -52,6 +52,12 @@ export function columnsOf(
 ): Effect.Effect<(part: Part) => Column | undefined, BackendError> {
   const free = Object.fromEntries(Object.entries(query.conditions).map(([name, { shape }]) => [name, shape]));
   for (const line of lengthWarnings(signature, ops.shape, free)) ops.warn(line);
+  // Flux's scheduler config counts time to 1000, and only its pipeline's code divides that again.
+  if (signature.inputs.img_ids && signature.inputs.txt_ids && atRow(query.time, 0) > 1) {
+    ops.warn(
+      'The network has the inputs of Flux, whose time ends at 1, and is told more. Set "process" to { "type": "flow" }.',
+    );
+  }
   const sources = sourcesOf(signature);
   const wanted = Object.fromEntries(STEP_SOURCES.filter((source) => sources.includes(source)).map((s) => [s, s]));
   return Effect.map(stepConditions(ops, query, wanted), (stepped) => ({ source, name }) => {

@@ -50,15 +50,14 @@ export function portNamed(ports: readonly Port[], name: string, field: string): 
   throw new InputError(`${field} ${describe(name)}. ${suggest(name, ports.map((each) => each.name))}`);
 }
 
-/** The only candidate, or the only one with a usual name, or the only one that is `preferred` where none has such a name. */
+/** The one candidate that is left after keeping those with a usual name, and then those that pass each test, if any do. */
 export function onlyPort(
   candidates: readonly Port[],
   field: keyof typeof USUAL_NAMES,
-  preferred: (port: Port) => boolean = () => true,
+  ...tests: ((port: Port) => boolean)[]
 ): Port | undefined {
-  const usual = candidates.filter((port) => USUAL_NAMES[field].test(port.name));
-  const best = [usual, usual.filter(preferred), usual.length > 0 ? [] : candidates.filter(preferred), candidates]
-    .find((ports) => ports.length === 1);
-  if (best || candidates.length === 0) return best?.[0];
+  const best = [(port: Port) => USUAL_NAMES[field].test(port.name), ...tests]
+    .reduce((left, test) => left.some(test) ? left.filter(test) : left, candidates);
+  if (best.length < 2) return best[0];
   throw new InputError(`set "${field}" to one of ${candidates.map(portText).join(", ")}.`);
 }
