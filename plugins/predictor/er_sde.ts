@@ -45,7 +45,7 @@ function derivativeWeights(from: Level, to: Level): [number, number] {
  * does, with the first two derivatives of the denoised estimate taken from earlier steps.
  *
  * Order 2 in law, one evaluation per step. Choose it for fresh noise at 20 to 50 steps. History starts afresh in each
- * window. ComfyUI sums the weights' integrals more coarsely, which moves them by about a hundredth.
+ * window. ComfyUI sums the weights' integrals more coarsely, which moves a sample by a few parts in a thousand.
  */
 export const erSde: PluginFactory<"predictor", NoOptions> = definePlugin({
   role: "predictor",
