@@ -1,5 +1,5 @@
 // The rounds that `sliding-picard` saves, and how a round of `picard` grows with its midpoints. The MNIST U-Net is
-// included if HALFSTEP_DATA names the folder that holds it.
+// included if HALFSTEP_DATA names the folder that holds it, and adds about five minutes.
 import { readFileSync } from "node:fs";
 import process from "node:process";
 import { threefry, toGaussians } from "../core/noise.ts";

@@ -14,8 +14,8 @@ export interface AdamsOptions {
  * estimate there corrects it at no further cost. The polynomial is in atan(level), so it holds from pure noise on, and it
  * loses degree by itself where the grid is too coarse for it.
  *
- * Order 1 to 4, one evaluation per step, and at order 4 one more per window. Choose it for the fewest evaluations to a
- * small error. `sliding-picard` converges to the same samples in fewer rounds.
+ * Order 1 to 4, one evaluation per step, and at order 4 one more per window. Choose it for a small error, at 25
+ * evaluations or more. `sliding-picard` converges to the same samples in fewer rounds.
  */
 export const adams: PluginFactory<"predictor", AdamsOptions> = definePlugin({
   role: "predictor",
