@@ -4,3 +4,4 @@
  * @module
  */
 export { compare, type CompareOptions, type Comparison } from "./compare.ts";
+export { type Inversion, invert, type InvertOptions } from "./invert.ts";

@@ -20,7 +20,8 @@ export interface RunFlags extends SharedFlags {
 /** A posterior is read from its summary, which one chain cannot give. */
 const TARGET_SAMPLES = 1000;
 
-async function runOptions(sampler: Sampler, flags: RunFlags, signal: AbortSignal): Promise<RunOptions> {
+/** The run options that the flags ask for, with their files read. */
+export async function runOptions(sampler: Sampler, flags: RunFlags, signal: AbortSignal): Promise<RunOptions> {
   const { seed, first, batch, backend, strength } = flags;
   const picture = async (kind: "image" | "mask"): Promise<RunOptions["image"]> => {
     if (flags[kind] === undefined) return undefined;
