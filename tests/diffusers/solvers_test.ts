@@ -29,8 +29,6 @@ type Predictor = Plugin<"predictor">;
 const [MEAN, STD] = [0.3, 0.5];
 const score = gaussianMixture({ means: [[MEAN]], stds: STD });
 const label = ({ type, options }: Predictor): string => `${type} ${JSON.stringify(options)}`;
-/** One of the solvers that only the preset names. */
-const asPlugin = (solver: typeof lms, options = {}): Predictor => ({ ...solver, role: "predictor", options });
 const DETERMINISTIC = [
   ddim(),
   heun(),
@@ -47,14 +45,11 @@ const DETERMINISTIC = [
   dpmSolver({ order: 3, taper: 2 }),
   dpmSolver({ order: 3, secondOrder: "heun", thirdOrder: "deis", extrapolate: "noise" }),
   heun({ over: "flow-time" }),
-  asPlugin(lms),
-  asPlugin(kdpm2({ ancestral: false })),
+  lms,
+  kdpm2({ ancestral: false }),
   ...([1, 2, 3] as const).flatMap((order) =>
     (["midpoint", "heun"] as const).map((secondOrder) =>
-      asPlugin(singleStep({ order, secondOrder, eta: 0, extrapolate: "denoised", lowerLast: false }), {
-        order,
-        secondOrder,
-      })
+      singleStep({ order, secondOrder, eta: 0, extrapolate: "denoised", lowerLast: false })
     )
   ),
   unipc({ taper: 2 }),
@@ -64,7 +59,7 @@ const STOCHASTIC = [
   ddpm(),
   ddpm({ variance: "large" }),
   ddim({ eta: 0.5 }),
-  asPlugin(kdpm2({ ancestral: true })),
+  kdpm2({ ancestral: true }),
   dpmSolver({ eta: 0.5, secondOrder: "heun" }),
   dpmSolver({ eta: 1 }),
   dpmSolver({ eta: 1, order: 3 }),

@@ -205,13 +205,13 @@ export const CLASSES: Readonly<Record<string, SchedulerClass>> = {
   EDMEulerScheduler: {
     keys: EDM,
     predictions: () => NOISE_OR_V,
-    schedule: edmSchedule,
+    schedule: (settings) => edmSchedule(settings, true),
     predictor: () => ddim(),
   },
   EDMDPMSolverMultistepScheduler: {
     keys: [...EDM, ...DPM],
     predictions: () => NOISE_OR_V,
-    schedule: edmSchedule,
+    schedule: (settings) => edmSchedule(settings, false),
     predictor: dpmMultistep,
   },
   FlowMatchEulerDiscreteScheduler: {

@@ -120,8 +120,8 @@ export function sigmaSchedule({ config, steps }: Settings, rounded = false): Sch
   };
 }
 
-/** EDM Euler and EDM DPM-Solver. */
-export function edmSchedule({ config, steps }: Settings): Schedule {
+/** EDM Euler and EDM DPM-Solver. Euler `repeatsLast` sigma for `sigma_min`, which differs if there is one step. */
+export function edmSchedule({ config, steps }: Settings, repeatsLast: boolean): Schedule {
   const [max, min] = [config.sigma_max ?? 80, config.sigma_min ?? 0.002];
   return {
     process: preconditioned(config.sigma_data, max, min),
@@ -131,7 +131,7 @@ export function edmSchedule({ config, steps }: Settings): Schedule {
         ? karrasRamp(config.rho)(max, min, steps)
         : exponentialRamp(min, max, steps).reverse();
       return {
-        levels: endingOn(levels, config.final_sigmas_type === "zero" ? 0 : min),
+        levels: endingOn(levels, config.final_sigmas_type === "zero" ? 0 : repeatsLast ? levels[steps - 1] : min),
         startScale: alphaAt(levels[0]) / alphaAt(max),
       };
     },

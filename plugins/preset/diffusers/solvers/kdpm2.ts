@@ -1,4 +1,4 @@
-import { alphaAt, ddimTerms, type Predictor, sigmaAt, stepwise, type Term } from "../../../../plugin.ts";
+import { alphaAt, ddimTerms, type Plugin, sigmaAt, stepwise, type Term } from "../../../../plugin.ts";
 import { noiseOf } from "../../../predictor/multistep.ts";
 
 /**
@@ -7,9 +7,11 @@ import { noiseOf } from "../../../predictor/multistep.ts";
  *
  * Order 2 (in law, if `ancestral`), two evaluations per step. A step from pure noise or to clean data is a DDIM step.
  */
-export function kdpm2({ ancestral }: { readonly ancestral: boolean }): Predictor & { readonly type: string } {
+export function kdpm2({ ancestral }: { readonly ancestral: boolean }): Plugin<"predictor"> {
   return {
+    role: "predictor",
     type: ancestral ? "kdpm2-ancestral" : "kdpm2",
+    options: {},
     ...stepwise({
       order: 2,
       stochastic: ancestral,

@@ -1,4 +1,4 @@
-import { alphaAt, type Level, type Predictor, stepwise, type Term } from "../../../../plugin.ts";
+import { alphaAt, type Level, type Plugin, stepwise, type Term } from "../../../../plugin.ts";
 import { type Estimate, noiseOf } from "../../../predictor/multistep.ts";
 
 const ESTIMATES = 4;
@@ -18,8 +18,10 @@ function weightOf(own: Level, levels: readonly Level[], from: Level, to: Level):
  *
  * Order 2, which its first step sets; one evaluation per step.
  */
-export const lms: Predictor & { readonly type: string } = {
+export const lms: Plugin<"predictor"> = {
+  role: "predictor",
   type: "lms",
+  options: {},
   ...stepwise<readonly Estimate[]>({
     order: 2,
     cost: 1,

@@ -1,4 +1,4 @@
-import { alphaAt, type Batch, type Predictor, stepwise } from "../../../../plugin.ts";
+import { alphaAt, type Batch, type Plugin, stepwise } from "../../../../plugin.ts";
 import { type DpmSolverOptions, freshNoise } from "../../../predictor/dpm_solver.ts";
 import { constantTerms, type Estimate, noiseOf, polynomialTerms, powerWeights } from "../../../predictor/multistep.ts";
 
@@ -21,11 +21,13 @@ interface Group {
  *
  * Order 1 to 3, one evaluation per step. With `eta`, each stage draws its noise afresh, as in diffusers.
  */
-export function singleStep(options: SingleStepOptions): Predictor & { readonly type: string } {
+export function singleStep(options: SingleStepOptions): Plugin<"predictor"> {
   const { order, eta, secondOrder, extrapolate, lowerLast } = options;
   const form = { extrapolate, eta };
   return {
+    role: "predictor",
     type: "dpm-single-step",
+    options: { ...options },
     ...stepwise<Group>({
       order: eta > 0 ? 1 : Math.min(order, lowerLast ? 2 : 3),
       stochastic: eta > 0,
