@@ -33,7 +33,10 @@ async function* run({ changes, options }: RunOrder, signal: AbortSignal): AsyncG
   await sampler.plan();
   const own = sampler.with(parseSpec(changes, [...builtins, ...plugins]));
   try {
-    yield* own.stream({ ...options, signal });
+    for await (const event of own.stream({ ...options, signal })) {
+      // The options of a plan's plugins may hold functions, which cannot be sent.
+      yield event.type === "start" ? { ...event, plan: { ...event.plan, plugins: {} } } : event;
+    }
   } finally {
     await own.close();
   }

@@ -1,6 +1,9 @@
+import { decodeNpy } from "../../formats/npy.ts";
 import { diskCache } from "../../hosts/hub/disk_cache.ts";
 import { hubRepository } from "../../hosts/hub/repository.ts";
 import type { HubSettings } from "../../hosts/hub/settings.ts";
+import { assertClose, assertEquals } from "../support/assert.ts";
+import { PIPELINES } from "../support/pipelines.ts";
 import { folderOf } from "../support/folder.ts";
 import { standInHub } from "../support/hub.ts";
 
@@ -36,4 +39,16 @@ export async function cutAfter(count: number, usual: Response, then: "ends" | "s
     },
   });
   return new Response(body, { status: usual.status });
+}
+
+/** The call of the small `sd` pipeline whose picture `assertIsFox` knows. */
+export const FOX = { prompt: "a red fox in the snow", negativePrompt: "grainy" };
+export const FOX_SETTINGS = { steps: 5, guidance: 6, width: 32, height: 16 };
+
+/** Checks a decoded PNG against diffusers' first picture, to one of 255 levels. */
+export function assertIsFox({ width, height, data }: { width: number; height: number; data: ArrayLike<number> }): void {
+  const planes = decodeNpy(Deno.readFileSync(`${PIPELINES}expected/sd.npy`), "expected").data;
+  const pixels = Array.from({ length: 3 * 512 }, (_, i) => 255 * planes[i % 3 * 512 + Math.floor(i / 3)]);
+  assertEquals([width, height], [32, 16]);
+  assertClose(data, pixels, { absolute: 1 });
 }

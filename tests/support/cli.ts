@@ -4,11 +4,11 @@ import { type Contents, folderOf } from "./folder.ts";
 export const ROOT = fileURLToPath(new URL("../../", import.meta.url));
 
 /** Starts the command line in a folder. */
-export function spawnCli(cwd: string, args: string[]): Deno.ChildProcess {
+export function spawnCli(cwd: string, args: string[], env: Record<string, string> = {}): Deno.ChildProcess {
   return new Deno.Command(Deno.execPath(), {
     args: ["run", "-A", "--quiet", "--config", `${ROOT}deno.json`, `${ROOT}hosts/cli/main.ts`, ...args],
     cwd,
-    env: { NO_COLOR: "1" },
+    env: { NO_COLOR: "1", HF_HUB_OFFLINE: "1", ...env },
     stdin: "null",
     stdout: "piped",
     stderr: "piped",

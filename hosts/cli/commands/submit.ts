@@ -3,7 +3,7 @@ import { type Command, Option } from "commander";
 import { InputError } from "../../../core/errors.ts";
 import { reserveOutput } from "../../reserved_output.ts";
 import { deliver } from "../deliver.ts";
-import { FLAGS, type SharedFlags, wholeNumber } from "../flags.ts";
+import { FLAGS, promptOptions, type SharedFlags, wholeNumber } from "../flags.ts";
 import { readConditions } from "../inputs.ts";
 import { interruptible } from "../interrupt.ts";
 import { removeLeftovers } from "../output_file.ts";
@@ -39,6 +39,7 @@ async function submit(what: string, flags: SubmitFlags, signal: AbortSignal): Pr
     resumeFile,
     signal,
     backend: strictSimd ? await backendWith("wasm/simd") : backend,
+    ...promptOptions(flags),
     conditioning: await readConditions(flags.condition),
     waitSeconds: flags.wait,
     keepSeconds: flags.keep,
@@ -60,6 +61,9 @@ export function register(program: Command): void {
     .addOption(FLAGS.first())
     .addOption(FLAGS.backend())
     .option("--strict-simd", "use no relaxed SIMD, so that every machine can work on it")
+    .addOption(FLAGS.prompt())
+    .addOption(FLAGS.negativePrompt())
+    .addOption(FLAGS.shape())
     .addOption(FLAGS.condition())
     .addOption(FLAGS.plugin())
     .addOption(FLAGS.out().makeOptionMandatory())

@@ -1,0 +1,20 @@
+/**
+ * Published models, from a name and a prompt to a picture, in Deno, Node and browsers.
+ *
+ * @module
+ */
+export { encodePicture } from "./encode_picture.ts";
+export { fromPretrained, type FromPretrainedOptions } from "./from_pretrained.ts";
+export type { DownloadOptions, DownloadProgress } from "./hub/settings.ts";
+export type {
+  Defaults,
+  Denoiser,
+  DenoiserRecipe,
+  Family,
+  FamilyDefaults,
+  OtherRepository,
+  PretrainedOptions,
+  PublishedModel,
+  ScheduleRecipe,
+  Task,
+} from "../plugins/preset/pretrained/family.ts";

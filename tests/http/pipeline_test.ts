@@ -1,0 +1,65 @@
+// `halfstep serve` on whole pipelines, which run on a thread of their own.
+import { existsSync, writeFileSync } from "node:fs";
+import { decode } from "fast-png";
+import OpenAI from "openai";
+import { assertIsFox, FOX, FOX_SETTINGS } from "../hub/support.ts";
+import { assertEquals, assertNotEquals } from "../support/assert.ts";
+import { PIPELINES } from "../support/pipelines.ts";
+import { folderOf } from "../support/folder.ts";
+import { until } from "../support/wait.ts";
+import { inRepo, startServe } from "./processes.ts";
+import { assertRefused, post, untilLoad } from "./support.ts";
+
+/** A codec that blocks its thread, as a native call does, from when it writes `began` until `go` exists. */
+const blocking = (began: string, go: string) => `
+  import { existsSync, writeFileSync } from "node:fs";
+  import { definePlugin } from ${JSON.stringify(inRepo("plugin.ts"))};
+  function decode(latent) {
+    writeFileSync(${JSON.stringify(began)}, "");
+    while (!existsSync(${JSON.stringify(go)})) Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 10);
+    return latent;
+  }
+  export const codec = definePlugin({ role: "codec", type: "blocking", summary: "", create: () => ({ load: () => ({ decode }) }) });`;
+
+Deno.test("serve makes diffusers' picture, and answers while a run blocks", async (t) => {
+  using folder = folderOf({
+    "sd.json": { preset: { type: "pretrained", model: `${PIPELINES}sd`, ...FOX_SETTINGS, width: 16 } },
+    "slow.json": { score: { type: "gaussian-mixture", means: [[0]] }, codec: { type: "blocking" } },
+  });
+  writeFileSync(folder.path("codec.js"), blocking(folder.path("began"), folder.path("go")));
+  await using server = await startServe([
+    folder.path("sd.json"),
+    folder.path("slow.json"),
+    "--plugin",
+    folder.path("codec.js"),
+  ]);
+  const ask = (name: string, body: object, signal?: AbortSignal) => fetch(post(body, { signal }, name, server.url));
+
+  await t.step("to the openai client, at the size that it asks for", async () => {
+    const { images } = new OpenAI({ baseURL: `${server.url}/v1`, apiKey: "none", maxRetries: 0 });
+    const body = { model: "sd", prompt: FOX.prompt, negative_prompt: FOX.negativePrompt, size: "32x16", seed: 0 };
+    assertIsFox(decode(Uint8Array.fromBase64((await images.generate(body)).data![0].b64_json!)));
+  });
+
+  await t.step("a request's own predictor and its errors cross to the thread", async () => {
+    const [own, heun] = await Promise.all(
+      [{}, { predictor: { type: "heun" } }].map(async (more) => (await ask("sd", { ...FOX, ...more })).json()),
+    );
+    assertNotEquals(heun.report.evaluations, own.report.evaluations);
+    await assertRefused(ask("sd", {}), 400, '"prompt" is missing');
+  });
+
+  await t.step("the health check, refusals and a client's leaving do not wait for a blocked run", async () => {
+    const leaving = new AbortController();
+    const abandoned = ask("slow", {}, leaving.signal).catch(() => "left");
+    await until("the run blocks", () => existsSync(folder.path("began")));
+    await untilLoad(server.url, 1, 0);
+    await assertRefused(ask("sd", { ...FOX, shape: [3, 2048, 2048] }), 400, "past the limit");
+    leaving.abort();
+    assertEquals(await abandoned, "left");
+    await untilLoad(server.url, 0, 0);
+    writeFileSync(folder.path("go"), "");
+    assertEquals((await (await ask("slow", { samples: 3 })).json()).shape, [3, 1]);
+  });
+  assertEquals(await server.stop(), 0);
+});
