@@ -175,12 +175,14 @@ export function createHandler(options: HandlerOptions): Handler {
       const { open } = admission.load();
       return Response.json({ ready: open }, { status: open ? 200 : 503 });
     });
-    route("GET", "/v2/models/:name", async (call) => Response.json(await metadata(call)));
-    route("GET", "/v2/models/:name/ready", async (call) => {
-      await metadata(call);
-      return Response.json({ name: find(call).name, ready: true });
-    });
-    route("POST", "/v2/models/:name/infer", admitNamed(answerInference));
+    for (const model of ["/v2/models/:name", "/v2/models/:name/versions/1"]) {
+      route("GET", model, async (call) => Response.json(await metadata(call)));
+      route("GET", `${model}/ready`, async (call) => {
+        await metadata(call);
+        return Response.json({ name: find(call).name, ready: true });
+      });
+      route("POST", `${model}/infer`, admitNamed(answerInference));
+    }
   }
 
   return {
