@@ -60,8 +60,8 @@ export function encodeMessage(fields: object, side: Side, tensors: readonly Name
 
 const entrySchema = z.object({
   name: z.string(),
-  datatype: z.enum([...DATATYPES.keys()]),
-  shape: list(whole({ min: 0 }), { max: 16 }),
+  datatype: z.string(),
+  shape: list(whole({ min: -1 }), { max: 16 }),
   parameters: z.nullish(z.object({ binary_data_size: z.nullish(whole({ min: 0 })) })),
   data: z.optional(z.unknown()),
 });
@@ -89,12 +89,20 @@ function unnest(data: unknown, depth: number, failure: string): Float64Array {
   return new Float64Array(flat as number[]);
 }
 
-/** Decodes a message, or throws an `InputError`. Nothing is allocated for a shape that the body does not back up. */
+/**
+ * Decodes the tensors of a message that are `wanted`, or throws an `InputError`. The others may hold anything, such as
+ * text. Nothing is allocated for a shape that the body does not back up.
+ */
 export function decodeMessage(
   body: Uint8Array,
   headers: Headers,
   side: Side,
-): { readonly fields: Readonly<Record<string, unknown>>; readonly tensors: readonly NamedTensor[] } {
+  wanted: (entry: { readonly name: string; readonly datatype: string }) => boolean = () => true,
+): {
+  readonly fields: Readonly<Record<string, unknown>>;
+  readonly tensors: readonly NamedTensor[];
+  readonly names: readonly string[];
+} {
   const what = side === "inputs" ? "the request" : "the reply";
   const stated = headers.get(JSON_LENGTH) ?? String(body.length);
   let at = /^\d+$/.test(stated) ? Number(stated) : NaN;
@@ -109,9 +117,18 @@ export function decodeMessage(
     json,
     `Cannot read ${what}`,
   );
-  const tensors = entries.map(({ name, datatype, shape, parameters, data: listed }): NamedTensor => {
-    const failure = `Cannot read ${what}: the tensor ${describe(name)} (${datatype} [${shape.join(", ")}])`;
+  const tensors = entries.flatMap(({ name, datatype, shape, parameters, data: listed }): NamedTensor | [] => {
+    const failure = `Cannot read ${what}: the tensor ${describe(name)} (${
+      DATATYPES.has(datatype) ? datatype : describe(datatype)
+    } [${shape.join(", ")}])`;
     const bytes = parameters?.binary_data_size ?? undefined;
+    if (!wanted({ name, datatype })) {
+      at += bytes ?? 0;
+      return [];
+    }
+    if (!DATATYPES.has(datatype) || shape.includes(-1)) {
+      throw new InputError(`${failure} must have a definite shape, and be one of ${[...DATATYPES.keys()].join(", ")}.`);
+    }
     if (bytes === undefined) {
       const data = unnest(listed, shape.length, failure);
       if (data.length === sizeOf(shape)) return { name, datatype, shape, data };
@@ -128,5 +145,5 @@ export function decodeMessage(
     return { name, datatype, shape, data };
   });
   if (at < body.length) throw new InputError(`Cannot read ${what}: ${body.length - at} bytes follow its last tensor.`);
-  return { fields, tensors };
+  return { fields, tensors, names: entries.map(({ name }) => name) };
 }

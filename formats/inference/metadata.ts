@@ -7,6 +7,8 @@ export interface TensorMetadata {
   readonly name: string;
   readonly datatype: string;
   readonly shape: readonly number[];
+  /** Not in the protocol, but some servers say it. Triton says it in the model's configuration. */
+  readonly optional?: boolean;
   /** Not in the protocol: what `halfstep serve` adds. A default is its values, joined by commas. */
   readonly parameters?: { readonly min?: number; readonly max?: number; readonly default?: string };
 }
@@ -30,6 +32,7 @@ const tensors = z.pipe(
     name: z.string(),
     datatype: z.string(),
     shape: list(whole({ min: -1 }), { max: 9 }),
+    optional: z.catch(z.optional(z.boolean()), undefined),
     parameters: z.catch(
       z.optional(z.partial(z.object({ min: z.number(), max: z.number(), default: z.string() }))),
       undefined,

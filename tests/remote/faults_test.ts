@@ -16,7 +16,7 @@ Deno.test("a wrong reply is a ModelError that says what is wrong, and is not ret
   const sized = (bytes: number) => y([3, 2], { parameters: { binary_data_size: bytes } });
   const six = [1, 2, 3, 4, 5, 6];
   const cases: [() => Response, string][] = [
-    [() => Response.json(y([2, 3], { data: six })), "shape [2, 3] for an input of shape [3, 2]"],
+    [() => Response.json(y([2, 3], { data: six })), "shape [2, 3] for a state of shape [3, 2]"],
     [() => Response.json(y([3, 2], { data: [1] })), "needs 6 values, received 1"],
     [() => Response.json(y([3, 2], { data: [null, ...six.slice(1)] })), "must hold numbers"],
     [() => Response.json(y([3, 2], { name: "z", data: six })), 'one output "y", and has "z"'],

@@ -1,28 +1,15 @@
 /** HTTP to one server: credentials, time-outs, retries and a bound on replies. */
-import * as Duration from "effect/Duration";
 import * as Effect from "effect/Effect";
-import * as Schedule from "effect/Schedule";
 import { type Files, formatCount, InputError, messageOf, ModelError } from "../../../plugin.ts";
 import { readUpTo } from "../../../formats/http_body.ts";
 import type { Message } from "../../../formats/inference.ts";
 import type { RemoteSettings } from "./options.ts";
+import { Failure, failureOf, persist, UNKNOWN } from "./retry.ts";
 
-const FIRST_DELAY_MS = 200;
-const LONGEST_BACKOFF_MS = 10_000;
-/** A server that asks for a longer pause is not waited for. */
-const LONGEST_PAUSE_MS = 120_000;
-const PASSING_STATUSES = [408, 429, 502, 503, 504];
 const ERROR_BYTES = 2 ** 14;
-
-/** Why one attempt failed. It keeps no cause, since a runtime's errors may quote the request's headers. */
-class Failure {
-  constructor(
-    readonly reason: string,
-    /** The least pause before another attempt, if one is worth making. */
-    readonly pauseMs?: number,
-    readonly status?: number,
-  ) {}
-}
+/** Long enough for a server to restart and load its model. */
+const DEFAULT_WAIT_SECONDS = 90;
+const DEFAULT_RETRIES = 4;
 
 /** A successful reply. */
 export interface Reply {
@@ -30,29 +17,26 @@ export interface Reply {
   readonly headers: Headers;
 }
 
-/** A connection to a server. Paths follow its `/v2`, and a reply may have `limit` bytes. */
+/** A connection to one model on a server. A reply may have `limit` bytes. */
 export interface Client {
-  /** Posts a message. */
-  send(path: string, limit: number, message: Message): Effect.Effect<Reply, ModelError>;
-  /** Gets the model's own path. If the server has none, the options are at fault. */
-  find(path: string, limit: number): Effect.Effect<Reply, InputError | ModelError>;
+  /** The model's path. Every path follows the server's `/v2`. */
+  readonly path: string;
+  /** Posts an inference request. `notify` hears of each wait for a model that has gone. */
+  infer(message: Message, limit: number, notify: (status: string) => void): Effect.Effect<Reply, ModelError>;
+  /** Gets the model's metadata. If the server has no such model, the options are at fault. */
+  find(limit: number): Effect.Effect<Reply, InputError | ModelError>;
   /** Gets a path that a server need not offer. */
   probe(path: string, limit: number): Effect.Effect<Reply | undefined, ModelError>;
   /** An error that names the model and hides the credentials. `reason` follows a colon. */
   error(reason: string): ModelError;
 }
 
-/** `Retry-After` holds seconds or a date. */
-function pauseOf(headers: Headers): number {
-  const text = headers.get("Retry-After") ?? "";
-  const pause = /^\d+(\.\d+)?$/.test(text) ? 1000 * Number(text) : Date.parse(text) - Date.now();
-  return pause > 0 ? pause : 0;
-}
-
-/** The `error` of a protocol error object. Any other body, such as a proxy's page, is left out. */
+/** The `error` of a protocol error object, or FastAPI's `detail`. Any other body, such as a proxy's page, is left out. */
 async function complaintOf(response: Response, signal: AbortSignal): Promise<string> {
   try {
-    const { error } = JSON.parse(new TextDecoder().decode(await readUpTo(response, ERROR_BYTES, signal)));
+    const { detail, error = detail } = JSON.parse(
+      new TextDecoder().decode(await readUpTo(response, ERROR_BYTES, signal)),
+    );
     return typeof error === "string" ? `: ${error.replace(/\p{C}+/gu, " ")}` : ".";
   } catch {
     return ".";
@@ -66,24 +50,15 @@ async function refusalOf(response: Response, signal: AbortSignal): Promise<Failu
     return new Failure('the server redirected, which is never followed. Set "url" to the final address.');
   }
   const hint = status === 401 || status === 403 ? ' Check HALFSTEP_REMOTE_TOKENS, or "headers" in code.' : "";
-  const reason = `the server answered ${status}${await complaintOf(response, signal)}${hint}`;
-  if (!PASSING_STATUSES.includes(status)) return new Failure(reason, undefined, status);
-  const pause = pauseOf(response.headers);
-  return pause <= LONGEST_PAUSE_MS
-    ? new Failure(reason, pause)
-    : new Failure(`${reason} It asks for a pause of ${Math.round(pause / 1000)} s, which is too long to wait.`);
+  return failureOf(response, `the server answered ${status}${await complaintOf(response, signal)}${hint}`);
 }
 
-const backoff = Schedule.exponential(FIRST_DELAY_MS).pipe(
-  Schedule.jittered,
-  Schedule.setInputType<Failure>(),
-  Schedule.modifyDelay(({ input, duration }) =>
-    Effect.succeed(Math.max(input.pauseMs ?? 0, Math.min(Duration.toMillis(duration), LONGEST_BACKOFF_MS)))
-  ),
-);
-
 /** The client for a `remote` score's options. */
-export function createClient({ url, model, headers, timeout, retries }: RemoteSettings, files: Files): Client {
+export function createClient(settings: RemoteSettings, files: Files): Client {
+  const { url, model, version, headers, timeout, retries = DEFAULT_RETRIES } = settings;
+  // Whoever counts the retries wants a failure after that many.
+  const { wait = settings.retries === undefined ? DEFAULT_WAIT_SECONDS : 0 } = settings;
+  const modelPath = `/models/${encodeURIComponent(model)}${version ? `/versions/${encodeURIComponent(version)}` : ""}`;
   const { origin, pathname } = new URL(url);
   const base = `${origin}${pathname.replace(/(\/v2)?\/*$/, "")}/v2`;
   const token = headers ? undefined : files.token?.(origin);
@@ -115,7 +90,7 @@ export function createClient({ url, model, headers, timeout, retries }: RemoteSe
     try {
       if (!response.ok) throw await refusalOf(response, signal);
       const body = await readUpTo(response, limit, signal).catch(() => {
-        throw new Failure("the reply was cut short.", 0);
+        throw new Failure("the reply was cut short.", "absent");
       });
       if (body) return { body, headers: response.headers };
       throw new Failure(`the reply is longer than the ${formatCount(limit)} bytes that it can need.`);
@@ -125,45 +100,59 @@ export function createClient({ url, model, headers, timeout, retries }: RemoteSe
     }
   }
 
-  function error(reason: string): ModelError {
-    const shown = secrets.reduce((text, secret) => text.replaceAll(secret, "[hidden]"), reason).slice(0, 600);
-    return new ModelError(`Cannot use the remote model ${JSON.stringify(model)} at ${origin}: ${shown}`);
-  }
+  const hide = (text: string): string =>
+    secrets.reduce((shown, secret) => shown.replaceAll(secret, "[hidden]"), text).slice(0, 600);
+  const error = (reason: string): ModelError =>
+    new ModelError(`Cannot use the remote model ${JSON.stringify(model)} at ${origin}: ${hide(reason)}`);
 
-  function attempts(path: string, limit: number, message?: Message): Effect.Effect<Reply, Failure> {
+  function attempt(path: string, limit: number, message?: Message): Effect.Effect<Reply, Failure> {
     const unreachable = (thrown: unknown): Failure =>
-      new Failure(`the connection failed (${messageOf((thrown as Error)?.cause ?? thrown)}).`, 0);
+      new Failure(`the connection failed (${messageOf((thrown as Error)?.cause ?? thrown)}).`, "absent");
     return Effect.tryPromise({
       try: (signal) => exchange(path, limit, signal, message),
       catch: (thrown) => thrown instanceof Failure ? thrown : unreachable(thrown),
-    }).pipe(
-      Effect.timeoutOrElse({
-        duration: 1000 * timeout,
-        orElse: () => Effect.fail(new Failure(`it did not answer within the "timeout" of ${timeout} s.`, 0)),
-      }),
-      Effect.retry({ schedule: backoff, times: retries, while: ({ pauseMs }) => pauseMs !== undefined }),
-    );
+    }).pipe(Effect.timeoutOrElse({
+      duration: 1000 * timeout,
+      orElse: () => Effect.fail(new Failure(`it did not answer within the "timeout" of ${timeout} s.`, "slow")),
+    }));
   }
 
-  const finalError = ({ reason, pauseMs }: Failure): ModelError =>
-    error(pauseMs !== undefined && retries > 0 ? `after ${retries + 1} attempts, ${reason}` : reason);
+  /** Servers answer 400, 404 or 500 both to a wrong request and for a model that is away, so the model is asked. */
+  function diagnose(failure: Failure): Effect.Effect<never, Failure> {
+    if (failure.kind !== "final" || ![400, 404, 500].includes(failure.status!)) return Effect.fail(failure);
+    const away = Effect.fail(new Failure(failure.reason, "absent", failure.status));
+    if (UNKNOWN.test(failure.reason)) return away;
+    return Effect.matchEffect(attempt(`${modelPath}/ready`, ERROR_BYTES), {
+      onSuccess: () => Effect.fail(failure),
+      onFailure: ({ kind, status, reason }) =>
+        kind !== "final" || status === 400 || UNKNOWN.test(reason) ? away : Effect.fail(failure),
+    });
+  }
 
+  const atFirst = { retries, wait, expected: settings.wait !== undefined };
   return {
+    path: modelPath,
     error,
-    send: (path, limit, message) => Effect.mapError(attempts(path, limit, message), finalError),
-    find: (path, limit) =>
+    infer: (message, limit, notify) =>
+      persist(Effect.catch(attempt(`${modelPath}/infer`, limit, message), diagnose), {
+        retries,
+        wait,
+        expected: true,
+        onWait: (seconds, reason) => notify(`waiting for the server (${Math.round(seconds)} s): ${hide(reason)}`),
+      }).pipe(Effect.mapError(({ reason }) => error(reason))),
+    find: (limit) =>
       Effect.mapError(
-        attempts(path, limit),
-        (failure) =>
-          failure.status === 404
-            ? new InputError(
-              `${error(failure.reason).message.replace(/\.?$/, ".")} Check "model", "version" and "url".`,
-            )
-            : finalError(failure),
+        persist(attempt(modelPath, limit), atFirst),
+        ({ reason, status, kind }) =>
+          kind === "final" && (status === 404 || UNKNOWN.test(reason))
+            ? new InputError(`${error(reason).message.replace(/\.?$/, ".")} Check "model", "version" and "url".`)
+            : error(reason),
       ),
     probe: (path, limit) =>
-      attempts(path, limit).pipe(
-        Effect.catch((failure) => failure.status ? Effect.succeed(undefined) : Effect.fail(finalError(failure))),
+      Effect.catch(
+        persist(attempt(path, limit), atFirst),
+        ({ kind, status, reason }) =>
+          kind === "final" && status ? Effect.succeed(undefined) : Effect.fail(error(reason)),
       ),
   };
 }

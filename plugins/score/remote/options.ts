@@ -12,7 +12,7 @@ export interface RemoteOptions extends WiringOptions {
   readonly version?: string;
   /** Gives the headers of each request, such as `Authorization`. A function, so that no spec holds a credential. */
   readonly headers?: () => Readonly<Record<string, string>> | Promise<Readonly<Record<string, string>>>;
-  /** Whether tensors go as bytes. Default: where the server lists the extension. */
+  /** Whether tensors go as bytes. Default: where the server lists the extension, or turns out to need it. */
   readonly binary?: boolean;
   /** The most rows in one request. Default: the server's limit, within 4,096 rows and 2^18 values. */
   readonly maxRows?: number;
@@ -22,10 +22,14 @@ export interface RemoteOptions extends WiringOptions {
   readonly timeout?: number;
   /** How often a request is tried again after a time-out, a lost connection or a busy server. Default 4. */
   readonly retries?: number;
+  /** The seconds for which a model that is loading, or a server that has gone, is waited for. Default 90, or 0 with `retries`. */
+  readonly wait?: number;
+  /** The protocol's type of each input that is not FP32, such as `INT64`, for a server whose metadata lists no inputs. */
+  readonly inputTypes?: Readonly<Record<string, string>>;
 }
 
 /** `RemoteOptions` with the defaults applied. */
-export type RemoteSettings = RemoteOptions & Required<Pick<RemoteOptions, "concurrency" | "timeout" | "retries">>;
+export type RemoteSettings = RemoteOptions & Required<Pick<RemoteOptions, "concurrency" | "timeout">>;
 
 // A dot segment would climb out of /v2/models/.
 const segment = z.string().check(z.minLength(1)).check(
@@ -43,7 +47,12 @@ export const remoteOptions: z.ZodMiniType<RemoteSettings, RemoteOptions> = z.str
   maxRows: optional(whole({ min: 1 }), "The most rows in one request"),
   concurrency: defaulted(whole({ min: 1, max: 256 }), 4, "How many of a round's requests run at once"),
   timeout: defaulted(number({ above: 0, max: 86_400 }), 60, "The seconds that one attempt may take"),
-  retries: defaulted(whole({ min: 0, max: 20 }), 4, "How often a request is tried again"),
+  retries: optional(whole({ min: 0, max: 20 }), "How often a request is tried again; 4 if left out"),
+  wait: optional(
+    number({ min: 0, max: 86_400 }),
+    "The seconds to wait for a server; 90 if left out, or 0 with retries",
+  ),
+  inputTypes: optional(z.record(z.string(), z.string()), "The inputs that are not FP32, where the metadata lists none"),
 });
 
 const INSTEAD = 'Set HALFSTEP_REMOTE_TOKENS for a spec file, or pass a function as "headers" in code.';

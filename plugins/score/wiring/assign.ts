@@ -136,7 +136,11 @@ export function assignPorts({ inputs, outputs }: Ports, options: WiringOptions):
     );
     // A network that is told its step need not take a time, so only a name can then mark one.
     const stepped = taking("step");
-    const time = onlyPort(single.filter((port) => !stepped || USUAL_NAMES.timeInput.test(port.name)), "timeInput");
+    const time = onlyPort(
+      single.filter((port) => !stepped || USUAL_NAMES.timeInput.test(port.name)),
+      "timeInput",
+      (port) => !port.optional,
+    );
     if (time) parts.set(time, [partOf("time")]);
     else if (!stepped) throw new InputError("it needs an input for the time, with one number per row or per call.");
   }
