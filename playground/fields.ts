@@ -1,7 +1,7 @@
 /** What the forms offer, read from the built-in plugins' schemas. */
 import { type JsonSchema, optionsSchema } from "../core/json_schema.ts";
 import { builtins, type PluginFactory } from "../mod.ts";
-import type { FormRole, Value } from "./setup.ts";
+import { type FormRole, TUNED_EVALUATIONS, type Value } from "./setup.ts";
 
 /** One option of a plugin. */
 export interface Field {
@@ -22,6 +22,10 @@ export function pluginsOf(role: FormRole): PluginFactory[] {
 
 /** The options that a form can give: choices, numbers and lists. Free text could name a file, so it has no field. */
 export function fieldsOf(factory: PluginFactory): Field[] {
+  // Nobody types weights: the page fits them, to a budget.
+  if (factory.type === "tuned") {
+    return [{ name: "evaluations", description: "Tunes to the target here, for this budget", fallback: TUNED_EVALUATIONS }];
+  }
   const { properties = {}, required = [] } = optionsSchema(factory);
   return Object.entries(properties as Record<string, JsonSchema>).flatMap(([name, schema]) => {
     const choices = schema.type === "boolean" ? [false, true] : schema.enum as Value[] | undefined;

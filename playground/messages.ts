@@ -1,6 +1,6 @@
 /** What the page and the worker say to each other. */
 import type { Report } from "../mod.ts";
-import type { Setup } from "./setup.ts";
+import type { Setup, Side } from "./setup.ts";
 
 /** A comparison to run. */
 export interface Job {
@@ -44,6 +44,8 @@ export type Verdict = { readonly error: number; readonly paths: Frame["paths"] }
 export interface Outcome {
   readonly recording?: Recording;
   readonly verdict?: Verdict;
+  /** What tuning made of the side's form, where that asked for it. */
+  readonly tuned?: Side;
   readonly failure?: string;
 }
 

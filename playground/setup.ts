@@ -36,6 +36,9 @@ export const PREDICTIONS: readonly Prediction[] = ["noise", "denoised", "score",
 /** The digits model's label for any digit. */
 export const ANY_DIGIT = 10;
 
+/** The budget of a tuned sampler whose form gives none. */
+export const TUNED_EVALUATIONS = 6;
+
 /** One comparison. The model file is kept apart, since a link cannot hold it. */
 export interface Setup {
   readonly target: Target;

@@ -1,27 +1,28 @@
 /** Runs every predictor at every budget, from the same noise, against a fine solution. */
+import * as z from "zod/mini";
+import { builtins } from "../compose/builtins.ts";
 import { InputError } from "../core/errors.ts";
+import { list, whole } from "../core/fields.ts";
 import type { Level } from "../core/levels.ts";
 import { sizeOf } from "../core/limits.ts";
-import type { PluginFactory } from "../core/plugin.ts";
+import { parseOptions } from "../core/options.ts";
 import type { Predictor, PredictorContext } from "../core/roles.ts";
-import type { RunOptions } from "../core/run/request.ts";
 import type { Sampler } from "../core/sampler.ts";
-import { runAlong, survey, unlisted } from "./grids.ts";
-import { chooseEntrants, type Entrant, type LeftOut } from "./predictors.ts";
-import { distance, type Fine, fineSteps, type Runner, solveFinely } from "./fine.ts";
-import { type Attempt, defaultBudgets, failureOf, type Job, jobsOf } from "./compare/budgets.ts";
+import { type Attempt, defaultBudgets, failureOf, type PlannedRun, runsOf, tunedRuns } from "./compare/budgets.ts";
+import { gridsOf } from "./compare/grids.ts";
+import { type Fine, solveFinely, startsLate } from "./compare/reference.ts";
+import { distance } from "./fine.ts";
+import { choosePredictors, type LeftOut, type NamedPredictor } from "./predictors.ts";
+import { beginStudy, type Runner, type StudyOptions } from "./study.ts";
 
 /** What to compare. */
-export interface CompareOptions extends Pick<RunOptions, "samples" | "seed" | "batch" | "backend" | "conditioning"> {
-  /** Every plugin that may be named. */
-  readonly registry: readonly PluginFactory[];
-  /** Names as `--predictors` takes them. Default: all. */
+export interface CompareOptions extends StudyOptions {
+  /** Types, with options after colons, such as `dpm-solver:order=3`. Default: all. */
   readonly predictors?: readonly string[];
   /** Model calls in a row: evaluations, or rounds for a parallel predictor. */
   readonly budgets?: readonly number[];
-  readonly signal?: AbortSignal;
-  /** Told the share of the work that is done. */
-  readonly onProgress?: (fraction: number) => void;
+  /** Specs that `tune` wrote, by the names to show. Their grids and predictors run on this sampler's model. */
+  readonly tuned?: Readonly<Record<string, Readonly<Record<string, unknown>>>>;
 }
 
 /** A run that finished. */
@@ -57,7 +58,7 @@ export interface Comparison {
   readonly corrected: boolean;
   readonly budgets: readonly number[];
   readonly fine: Fine;
-  readonly predictors: readonly Omit<Entrant, "predictor">[];
+  readonly predictors: readonly Omit<NamedPredictor, "predictor">[];
   readonly leftOut: readonly LeftOut[];
   readonly rows: readonly Row[];
   /** Reasons to doubt the whole comparison. */
@@ -68,9 +69,19 @@ export interface Comparison {
 const UNSETTLED = 0.05;
 const UNSETTLED_WARNING = "The fine solution has not converged, so this comparison says little. The model may be " +
   'unreliable at the first level: try a lower "sigmaMax". Else try larger --budgets, if it has the timesteps.';
+const LATE_WARNING = "The spec starts this flow model below pure noise, which leaves an error that no predictor or " +
+  'step count removes. Take the default "scheduler", or "timesteps".';
 const PROBE_STEPS = 4;
+/** The fine solution has this many times the steps of the longest run, and at least this many. */
+const [REFINEMENT, LEAST_STEPS] = [8, 256];
+
+const schema = z.looseObject({
+  predictors: z.optional(list(z.string(), { min: 1 })),
+  budgets: z.optional(list(whole({ min: 1, max: 10_000 }), { min: 1 })),
+});
+
 /** Whether a predictor's result depends on Gaussian noise of its own. The run also warms its code up for timing. */
-async function injectsNoise({ predictor }: Entrant, levels: readonly Level[], run: Runner): Promise<boolean> {
+async function injectsNoise(predictor: Predictor, levels: readonly Level[], run: Runner): Promise<boolean> {
   let drew = false;
   const withNoiseTimes = (sign: number): Promise<ArrayLike<number> | undefined> => {
     const cross: Predictor["cross"] = (context, x, window) => {
@@ -80,7 +91,7 @@ async function injectsNoise({ predictor }: Entrant, levels: readonly Level[], ru
       };
       return predictor.cross({ ...context, noise }, x, window);
     };
-    const watched = unlisted("predictor", { order: predictor.order, cost: (window) => predictor.cost(window), cross });
+    const watched: Predictor = { order: predictor.order, cost: (window) => predictor.cost(window), cross };
     // A failure on so coarse a grid proves nothing. One that lasts shows in the predictor's rows.
     return run(levels, watched).then(({ data }) => data, (error) => void failureOf(error));
   };
@@ -91,89 +102,100 @@ async function injectsNoise({ predictor }: Entrant, levels: readonly Level[], ru
 }
 
 /** Throws if it is plain, before the costly fine solution, that no run could be measured against it. */
-function refuseEmpty(jobs: readonly Job[], leftOut: readonly LeftOut[]): void {
-  const refusals = jobs.flatMap(({ predictor, steps }) =>
-    typeof steps !== "number" && steps.status === "refused" ? [`${predictor}: ${steps.reason}`] : []
+function refuseEmpty(runs: readonly PlannedRun[], leftOut: readonly LeftOut[]): void {
+  const refusals = runs.flatMap(({ predictor, grid }) =>
+    "status" in grid && grid.status === "refused" ? [`${predictor}: ${grid.reason}`] : []
   );
-  if (refusals.length < jobs.length) return;
+  if (refusals.length < runs.length) return;
   const reasons = new Set([...leftOut.map(({ name, reason }) => `${name}: ${reason}`), ...refusals]);
   const remedy = `Choose other --predictors${refusals.length > 0 ? " or --budgets" : ""}.`;
   throw new InputError([`Nothing is left to compare. ${remedy}`, ...reasons].join("\n  "));
 }
 
-/** Compares predictors on a sampler's model. A predictor's failure is a row; any other failure rejects. */
-export async function compare(sampler: Sampler, options: CompareOptions): Promise<Comparison> {
-  if (sampler.spec.target) {
-    throw new InputError(
-      'compare needs a spec with a "score". A "target" is sampled by a Langevin chain, which uses no predictor and ' +
-        "has no path from noise to a sample to measure against.",
-    );
-  }
-  const { registry, predictors, budgets: asked, onProgress, ...given } = options;
-  const plan = await sampler.plan({ ...given, samples: given.samples ?? 1 });
+/**
+ * Compares predictors on a sampler's model. A predictor's failure is a row; any other failure rejects.
+ *
+ * @example
+ * ```ts
+ * import { gaussianMixture, pipeline } from "@halfstep/diffusion";
+ * import { compare } from "@halfstep/diffusion/studies";
+ *
+ * const sampler = pipeline({ score: gaussianMixture({ means: [[-1, 0], [1, 0]], stds: 0.5 }) });
+ * const { rows } = await compare(sampler, { predictors: ["ddim", "unipc"], budgets: [8, 16] });
+ * ```
+ */
+export async function compare(sampler: Sampler, options: CompareOptions = {}): Promise<Comparison> {
+  parseOptions(schema, options, "Cannot compare");
+  const { plugins = [], predictors, budgets: asked, tuned = {}, onProgress, ...given } = options;
+  const study = await beginStudy("compare", sampler, { ...given, samples: given.samples ?? 1 });
+  const { plan } = study;
   const samples = given.samples ?? Math.max(8, Math.min(256, 2 ** Math.floor(14 - Math.log2(sizeOf(plan.shape)))));
-  const shared = { ...given, samples };
-  const chosen = chooseEntrants(registry, plan.plugins.predictor, predictors);
-  const course = await survey(sampler, plan, shared);
-  const range = [course.levels[0], course.levels.at(-1)!] as const;
-  const capacity = course.capacity(...range);
-  const budgets = [...new Set(asked ?? defaultBudgets(capacity))].sort((a, b) => a - b);
+  const registry = [...builtins, ...plugins];
+  const { chosen, leftOut } = choosePredictors(registry, plan.plugins.predictor, predictors);
+  const grids = gridsOf(study);
+  const budgets = [...new Set(asked ?? defaultBudgets(grids.capacity))].sort((a, b) => a - b);
 
-  const jobs = chosen.entrants.flatMap((entrant) => jobsOf(entrant, course, budgets));
-  const steps = fineSteps(course, Math.max(...jobs.map((job) => typeof job.steps === "number" ? job.steps : 0)));
-  const total = jobs.reduce((sum, job) => sum + job.effort, 1.5 * steps + PROBE_STEPS * chosen.entrants.length);
+  let runs = [...chosen.flatMap((by) => runsOf(by, grids, budgets)), ...await tunedRuns(study, tuned, registry, given)];
+  const longest = Math.max(...runs.map(({ grid }) => "status" in grid ? 0 : grid.length - 1));
+  const steps = Math.min(Math.max(LEAST_STEPS, REFINEMENT * longest), grids.capacity);
+  const checks = (startsLate(study) ? 2 : 1.5) * steps + PROBE_STEPS * chosen.length;
+  const total = runs.reduce((sum, { effort }) => sum + effort, checks);
   let done = 0;
-  const runWorth = (effort?: number): Runner => async (levels, predictor, extra) => {
+  const runWorth = (effort?: number): Runner => (levels, predictor, extra) => {
     const [before, worth] = [done, effort ?? levels.length - 1];
     done += worth;
-    return await runAlong(sampler, levels, predictor, {
-      ...shared,
+    return study.run(levels, predictor, {
+      samples,
       ...extra,
       onProgress: ({ fraction }) => onProgress?.(Math.min(1, (before + worth * fraction) / total)),
     });
   };
 
-  const leftOut = [...chosen.leftOut];
-  const entrants: Entrant[] = [];
-  for (const entrant of chosen.entrants) {
-    if (await injectsNoise(entrant, course.grid(Math.min(PROBE_STEPS, capacity)), runWorth())) {
-      leftOut.push({ name: entrant.name, reason: "it injects fresh noise, so it has no path to compare with." });
-      done += jobs.reduce((sum, job) => job.entrant === entrant ? sum + job.effort : sum, 0);
-    } else entrants.push(entrant);
-  }
-  refuseEmpty(jobs.filter((job) => entrants.includes(job.entrant)), leftOut);
-
-  const { data, fine } = await solveFinely(course, steps, runWorth());
-  const rows: Row[] = [];
-  for (const entrant of entrants) {
-    for (const { predictor, budget, steps, effort } of jobs.filter((job) => job.entrant === entrant)) {
-      if (typeof steps !== "number") {
-        rows.push({ predictor, budget, ...steps });
-        continue;
-      }
-      const row = await runWorth(effort)(course.grid(steps), entrant.predictor).then((result) => {
-        const { median: error, tail: tailError } = distance(result.data, data, samples);
-        const { evaluations, rounds, seconds, warnings } = result.report;
-        const cost = { evaluations, rounds, seconds, warnings };
-        return { status: "measured" as const, steps, error, tailError, resolved: error > fine.accuracy, ...cost };
-      }, failureOf);
-      rows.push({ predictor, budget, ...row });
+  for (const named of chosen) {
+    if (!await injectsNoise(named.predictor, grids.ofSteps(Math.min(PROBE_STEPS, grids.capacity)), runWorth())) {
+      continue;
     }
+    leftOut.push({ name: named.name, reason: "it injects fresh noise, so it has no path to compare with." });
+    done += runs.reduce((sum, { by, effort }) => by === named ? sum + effort : sum, 0);
+    runs = runs.filter(({ by }) => by !== named);
   }
+  refuseEmpty(runs, leftOut);
+
+  const { data, end, fine } = await solveFinely(study, grids.range, steps, runWorth());
+  const rows: Row[] = [];
+  for (const { by, predictor, budget, grid, effort } of runs) {
+    const row = "status" in grid ? grid : await runWorth(effort)(grid, by.predictor).then((result) => {
+      const { median: error, tail: tailError } = distance(result.data, by.tuned ? end : data, samples);
+      const { evaluations, rounds, seconds, warnings } = result.report;
+      const cost = { evaluations, rounds, seconds, warnings };
+      return {
+        status: "measured" as const,
+        steps: grid.length - 1,
+        error,
+        tailError,
+        resolved: error > fine.accuracy,
+        ...cost,
+      };
+    }, failureOf);
+    rows.push({ predictor, budget, ...row });
+  }
+  const least = Math.min(...rows.map((row) => row.status === "measured" ? row.error : Infinity));
   return {
     samples,
     shape: plan.shape,
     seed: given.seed ?? 0,
     backend: plan.backend,
-    range,
-    endsClean: course.endsClean,
+    range: grids.range,
+    endsClean: plan.levels.at(-1)! < grids.range[1],
     corrected: plan.plugins.corrector !== undefined,
     budgets,
     fine,
-    predictors: chosen.entrants.filter(({ name }) => rows.some((row) => row.predictor === name))
-      .map(({ name, entry, own }) => ({ name, entry, own })),
+    predictors: [...new Set(runs.map(({ by }) => by))].map(({ predictor: _, ...named }) => named),
     leftOut,
     rows,
-    warnings: fine.accuracy > UNSETTLED * fine.scale ? [UNSETTLED_WARNING] : [],
+    warnings: [
+      ...fine.accuracy > UNSETTLED * fine.scale ? [UNSETTLED_WARNING] : [],
+      ...(fine.startError ?? 0) > least / 2 ? [LATE_WARNING] : [],
+    ],
   };
 }

@@ -1,15 +1,17 @@
-/** Which predictors take part in a comparison. */
+/** Which predictors take part in a study, and how many steps a budget buys them. */
 import * as z from "zod/mini";
 import { InputError, messageOf } from "../core/errors.ts";
 import { type JsonSchema, optionsSchema } from "../core/json_schema.ts";
+import type { Level } from "../core/levels.ts";
 import type { Plugin, PluginFactory } from "../core/plugin.ts";
+import type { Cost, Predictor } from "../core/roles.ts";
 import { buildPlugin } from "../core/spec.ts";
 import { describe } from "../core/suggest.ts";
 
 type Entry = Readonly<Record<string, unknown>>;
 
 /** A predictor with its options. */
-export interface Entrant {
+export interface NamedPredictor {
   /** Its type and the options that are not defaults, as `--predictors` takes them. */
   readonly name: string;
   /** Its spec entry, without those defaults. */
@@ -17,6 +19,8 @@ export interface Entrant {
   readonly predictor: Plugin<"predictor">;
   /** Whether it is the spec's own. */
   readonly own: boolean;
+  /** Set when it comes from a tuned spec, with a grid of its own that runs to the spec's end. */
+  readonly tuned?: boolean;
 }
 
 /** A predictor that takes no part. */
@@ -66,11 +70,11 @@ function variantsOf(factory: PluginFactory): Entry[] {
  * The predictors that `wanted` names, or else the spec's own and all of the registry's. A named one that cannot be
  * built is an `InputError`; any other is left out.
  */
-export function chooseEntrants(
+export function choosePredictors(
   registry: readonly PluginFactory[],
   own: Entry,
   wanted?: readonly string[],
-): { entrants: Entrant[]; leftOut: LeftOut[] } {
+): { chosen: NamedPredictor[]; leftOut: LeftOut[] } {
   const factories = new Map(registry.filter(({ role }) => role === "predictor").map((f) => [f.type, f]));
   const plain = ({ type, ...options }: Entry): Entry => {
     const changed = Object.entries(options).filter(([key, value]) =>
@@ -78,12 +82,13 @@ export function chooseEntrants(
     );
     return { type, ...Object.fromEntries(changed.sort(([a], [b]) => a < b ? -1 : 1)) };
   };
-  const entries = wanted?.map(parseName) ?? [own, ...[...factories.values()].flatMap(variantsOf)];
-  const [entrants, leftOut]: [Entrant[], LeftOut[]] = [[], []];
+  const entries = wanted?.map(parseName) ??
+    [own, ...[...factories.values()].flatMap(variantsOf)].filter(({ type }) => type !== "tuned");
+  const [chosen, leftOut]: [NamedPredictor[], LeftOut[]] = [[], []];
   for (const [name, entry] of new Map(entries.map(plain).map((entry) => [nameOf(entry), entry]))) {
     try {
       const predictor = buildPlugin("predictor", entry, registry);
-      entrants.push({ name, entry, predictor, own: name === nameOf(plain(own)) });
+      chosen.push({ name, entry, predictor, own: name === nameOf(plain(own)) });
     } catch (error) {
       if (wanted) throw error;
       const reason = factories.has(String(entry.type))
@@ -92,5 +97,32 @@ export function chooseEntrants(
       leftOut.push({ name, reason });
     }
   }
-  return { entrants, leftOut };
+  return { chosen, leftOut };
+}
+
+/** The work of a predictor over some levels, in one window. */
+export function costOf(predictor: Predictor, levels: readonly Level[]): Cost {
+  return predictor.cost({ levels, firstStep: 0, totalSteps: levels.length - 1 });
+}
+
+/** The model calls in a row that a predictor takes over some levels. An adaptive one is charged its least. */
+export function callsOf(predictor: Predictor, levels: readonly Level[]): number {
+  const cost = costOf(predictor, levels);
+  return (cost.least ?? cost).rounds;
+}
+
+/** The most steps, up to `most`, that a budget of calls pays for. It may be none. */
+export function stepsWithin(
+  predictor: Predictor,
+  grid: (steps: number) => Level[],
+  budget: number,
+  most: number = budget,
+): number {
+  let [fits, exceeds] = [0, Math.min(budget, most) + 1];
+  while (exceeds - fits > 1) {
+    const middle = (fits + exceeds) >> 1;
+    if (callsOf(predictor, grid(middle)) <= budget) fits = middle;
+    else exceeds = middle;
+  }
+  return fits;
 }

@@ -8,7 +8,8 @@ import { measuredRows, type Recommendation } from "../../studies/compare/recomme
 
 const BASES = { asked: "", spec: ", which is the spec's own", least: ", the least that these runs can show" };
 
-function formatError(error: number): string {
+/** An error as reports print it. */
+export function formatError(error: number): string {
   return error.toExponential(1);
 }
 
@@ -22,16 +23,22 @@ function describeSetting({ samples, shape, seed, backend, range }: Comparison): 
 }
 
 function describeMethod(comparison: Comparison): string[] {
-  const { fine, endsClean, corrected } = comparison;
+  const { fine, endsClean, corrected, predictors } = comparison;
   return [
     describeSetting(comparison),
     `Error is a sample's RMS distance from a fine solution, whose values have an RMS of ${fine.scale.toPrecision(2)}.`,
     `That solution takes ${countOf(fine.steps, "step")}${fine.everyTimestep ? ", all that the model has," : ""} ` +
     `and is within ${formatError(fine.accuracy)} of a coarser one.`,
-    ...endsClean ? ["The spec's last step, to clean data, is in no row. It adds one model call to each."] : [],
+    ...fine.startError === undefined ? [] : [
+      `It starts at pure noise. The spec starts lower, which puts an error of ${
+        formatError(fine.startError)
+      } in every row.`,
+    ],
+    ...endsClean ? ["The spec's last step, to clean data, is in no stock row. It adds one model call to each."] : [],
     ...fine.lastStepError === undefined ? [] : [
       `That step has an error of its own, ${formatError(fine.lastStepError)}, which only a lower last level removes.`,
     ],
+    ...endsClean && predictors.some(({ tuned }) => tuned) ? ["A tuned row includes that step, and its error."] : [],
     ...corrected ? ["The spec's corrector is switched off, since it injects noise."] : [],
   ];
 }
@@ -69,7 +76,8 @@ function describeRows({ rows, leftOut }: Comparison): string[] {
 
 function describeChoice({ predictors, endsClean, fine }: Comparison, choice: Measured, rival?: Measured): string {
   if (choice.budget === "spec") return "Recommendation: keep the spec's predictor and steps.";
-  const { entry } = predictors.find(({ name }) => name === choice.predictor)!;
+  const { entry, tuned } = predictors.find(({ name }) => name === choice.predictor)!;
+  if (tuned) return `Recommendation: use ${oneLine(choice.predictor)}.`;
   const steps = endsClean ? `${choice.steps + 1} steps, the last to clean data` : countOf(choice.steps, "step");
   const gain = rival && (rival.error / Math.max(choice.error, fine.accuracy)).toFixed(1);
   return `Recommendation: "predictor": ${JSON.stringify(entry)} with ${steps}.` +
@@ -120,9 +128,15 @@ export function describeComparison(comparison: Comparison, advice: Recommendatio
 /** Error against evaluations, rounds and seconds. */
 export function chartOf(comparison: Comparison, model: string): Chart {
   const { predictors, fine } = comparison;
+  const labelOf = (predictor: string): string => {
+    const { name, own, tuned } = predictors.find(({ name }) => name === predictor)!;
+    return tuned ? "tuned" : own ? `${name} (the spec's)` : name;
+  };
+  const wanted = ({ budget, predictor }: Row): boolean => budget !== "spec" || labelOf(predictor) === "tuned";
   // A run that is further off than the samples are large says nothing more, and would squeeze all the others.
-  const rows = measuredRows(comparison).filter(({ budget, error }) => budget !== "spec" && error <= 3 * fine.scale);
-  const hidden = comparison.rows.filter(({ budget }) => budget !== "spec").length - rows.length;
+  const rows = measuredRows(comparison).filter((row) => wanted(row) && row.error <= 3 * fine.scale)
+    .sort((a, b) => a.steps - b.steps);
+  const hidden = comparison.rows.filter(wanted).length - rows.length;
   return {
     title: `Predictors on ${model}`,
     caption: `${describeSetting(comparison)} Distances are from a solution of ${countOf(fine.steps, "step")}.` +
@@ -131,9 +145,9 @@ export function chartOf(comparison: Comparison, model: string): Chart {
       x: cost === "evaluations" ? "evaluations per sample" : cost,
       y: "median RMS error",
       floor: { value: fine.accuracy, label: "too small to measure" },
-      series: predictors.map(({ name, own }) => ({
-        name: own ? `${name} (the spec's)` : name,
-        points: rows.filter(({ predictor }) => predictor === name).map((row) => [row[cost], row.error]),
+      series: [...new Set(predictors.map(({ name }) => labelOf(name)))].map((name) => ({
+        name,
+        points: rows.filter(({ predictor }) => labelOf(predictor) === name).map((row) => [row[cost], row.error]),
       })),
     })),
   };

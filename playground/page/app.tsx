@@ -69,17 +69,19 @@ export function App(): VNode {
       const next = { ...needed, ...corrector && { corrector } };
       change({ sides: index === 0 ? [next, setup.sides[1]] : [setup.sides[0], next] });
     };
+    // A tuned sampler has no spec until its run is over.
+    const copied = side.predictor.type !== "tuned" ? side : running ? undefined : outcomes[index]?.tuned;
     const copySpec = (): void =>
       setCopy({
         title: `Spec of sampler ${letter}`,
-        text: specText(setup, side, model?.name),
+        text: specText(setup, copied!, model?.name),
         advice: `Save it as spec.json${setup.target === "onnx" ? " beside the model" : ""}, then: halfstep sample ` +
           `spec.json --samples ${Number(setup.samples) || 1} --seed ${Number(setup.seed) || 0} --out samples.png`,
       });
     const copyCode = (): void =>
       setCopy({
         title: `Code of sampler ${letter}`,
-        text: codeText(setup, side, model?.name),
+        text: codeText(setup, copied!, model?.name),
         advice: "A whole program, in JavaScript or TypeScript, that makes these samples.",
       });
     return (
@@ -97,8 +99,8 @@ export function App(): VNode {
         ))}
         <Failure message={outcomes[index]?.failure} />
         <div class="actions">
-          <button type="button" onClick={copySpec}>Copy spec</button>
-          <button type="button" onClick={copyCode}>Copy code</button>
+          <button type="button" disabled={!copied} onClick={copySpec}>Copy spec</button>
+          <button type="button" disabled={!copied} onClick={copyCode}>Copy code</button>
         </div>
       </section>
     );

@@ -2,17 +2,22 @@
 import { messageOf } from "../../core/errors.ts";
 import { refusePast } from "../../core/limits.ts";
 import { parseSpec } from "../../core/spec.ts";
-import { distance } from "../../studies/fine.ts";
+import { distance, FINE_PREDICTOR, fineLevels } from "../../studies/fine.ts";
+import { beginStudy } from "../../studies/study.ts";
+import { tune } from "../../studies/tune.ts";
 import { digits } from "../../hosts/digits.ts";
-import { builtins, InputError, type OnnxOptions, type Pipeline, pipeline, type RunOptions } from "../../mod.ts";
+import { builtins, InputError, type OnnxOptions, type Pipeline, pipeline, type Plan, type RunOptions, sigmas } from "../../mod.ts";
 import type { Frame, Job, Message, Outcome, Verdict } from "../messages.ts";
-import { type Side, targetSpec } from "../setup.ts";
+import { type Side, targetSpec, TUNED_EVALUATIONS } from "../setup.ts";
 import { checkCost, checkSize } from "./budget.ts";
-import { fineRoles, type Span, spanOf } from "./fine.ts";
 import { metered, record } from "./record.ts";
 
 const PLUGINS = [...builtins, digits];
 const MOST_MODEL_BYTES = 2 ** 29;
+/** The fine solution has this many times a run's steps, and at least this many. */
+const [REFINEMENT, LEAST_STEPS] = [4, 256];
+/** The model rows that the page spends on tuning. A model of the user's may be slow. */
+const TUNING_ROWS = { onnx: 2500, others: 16_000 };
 
 /** What a comparison needs from the worker. */
 export interface Host {
@@ -49,9 +54,10 @@ export async function compare(job: Job, host: Host): Promise<void> {
     onProgress: ({ fraction }) => host.say({ type: "progress", fraction: (quarter + fraction) / 4 }),
   });
 
-  async function judge(result: Frame, span: Span, quarter: number): Promise<Verdict> {
-    const key = Object.values(span).join();
-    const fine = base.with(fineRoles(span));
+  async function judge(result: Frame, { levels, steps }: Plan, quarter: number): Promise<Verdict> {
+    const space = await beginStudy("The playground", base, options);
+    const values = fineLevels(space, levels[0], levels.at(-1)!, Math.max(LEAST_STEPS, REFINEMENT * steps));
+    const [key, fine] = [values.join(), base.with({ scheduler: sigmas({ values }), predictor: FINE_PREDICTOR })];
     samplers.push(fine);
     try {
       const solution = solutions.get(key) ?? (await record(fine, meter, inQuarter(quarter))).frames.at(-1)!;
@@ -62,7 +68,21 @@ export async function compare(job: Job, host: Host): Promise<void> {
     }
   }
 
-  async function run(side: Side, index: number): Promise<Outcome> {
+  /** Tunes between the ends of a side's scheduler, on other noise than the page shows. */
+  async function tuneSide({ scheduler, predictor: { evaluations = TUNED_EVALUATIONS } }: Side, quarter: number): Promise<Side> {
+    const sampler = base.with(parseSpec({ scheduler }, PLUGINS));
+    samplers.push(sampler);
+    const { spec } = await tune(sampler, {
+      evaluations: evaluations as number,
+      limit: TUNING_ROWS[target === "onnx" ? "onnx" : "others"],
+      seed: seed === 0 ? 1 : 0,
+      onProgress: (fraction) => host.say({ type: "progress", fraction: (quarter + fraction) / 4 }),
+    });
+    return { scheduler: spec.scheduler, predictor: spec.predictor } as Side;
+  }
+
+  async function run(given: Side, index: number): Promise<Outcome> {
+    const side = given.predictor.type === "tuned" ? await tuneSide(given, 2 * index) : given;
     const roles = parseSpec(side, PLUGINS);
     const sampler = base.with(roles);
     samplers.push(sampler);
@@ -73,8 +93,8 @@ export async function compare(job: Job, host: Host): Promise<void> {
     samplers.push(uncorrected);
     const idle = roles.corrector && (await uncorrected.plan(options)).rounds === plan.rounds;
     const reason = whyUnmeasured(idle ? { predictor: roles.predictor } : roles);
-    const verdict = reason ? { reason } : await judge(recording.frames.at(-1)!, spanOf(plan), 2 * index + 1);
-    return { recording, verdict };
+    const verdict = reason ? { reason } : await judge(recording.frames.at(-1)!, plan, 2 * index + 1);
+    return { recording, verdict, ...side !== given && { tuned: side } };
   }
 
   try {

@@ -1,9 +1,14 @@
 /** The runs that a comparison makes: how many steps each budget buys a predictor, or why it buys none. */
 import { InputError, isHalfstepError, messageOf } from "../../core/errors.ts";
+import type { Level } from "../../core/levels.ts";
 import { countOf } from "../../core/limits.ts";
-import type { Cost, Predictor } from "../../core/roles.ts";
-import type { Course } from "../grids.ts";
-import type { Entrant } from "../predictors.ts";
+import type { PluginFactory } from "../../core/plugin.ts";
+import type { Predictor } from "../../core/roles.ts";
+import type { RunOptions } from "../../core/run/request.ts";
+import { buildPlugin } from "../../core/spec.ts";
+import { callsOf, costOf, type NamedPredictor, stepsWithin } from "../predictors.ts";
+import { type Study, withRoles } from "../study.ts";
+import type { Grids } from "./grids.ts";
 
 /** A predictor and a budget. */
 export interface Attempt {
@@ -23,30 +28,17 @@ export function defaultBudgets(capacity: number): number[] {
   return BUDGETS.map((budget) => budget / shift).filter((budget) => budget >= Math.min(4, capacity / 4) && budget >= 1);
 }
 
-function costOf(predictor: Predictor, course: Course, steps: number): Cost {
-  return predictor.cost({ levels: course.grid(steps), firstStep: 0, totalSteps: steps });
-}
-
-/** The most steps that a budget pays for. An adaptive method is charged its least, and one call a step at the least. */
-function stepsWithin(predictor: Predictor, course: Course, budget: number): number {
-  const calls = (steps: number): number => {
-    const cost = costOf(predictor, course, steps);
-    return (cost.least ?? cost).rounds;
-  };
-  if (calls(1) > budget) throw new InputError(`One step takes ${countOf(calls(1), "model call")}.`);
-  const capacity = course.capacity(course.levels[0], course.levels.at(-1)!);
-  let [fits, exceeds] = [1, Math.min(budget, capacity) + 1];
-  while (exceeds - fits > 1) {
-    const middle = (fits + exceeds) >> 1;
-    if (calls(middle) <= budget) fits = middle;
-    else exceeds = middle;
-  }
-  if (fits === capacity && Math.max(fits, calls(fits)) * (1 + 1 / fits) <= budget) {
+/** The grid that a budget pays for. Throws if there is none, or if the model has too few timesteps to spend it. */
+function gridWithin(predictor: Predictor, { capacity, ofSteps }: Grids, budget: number): Level[] {
+  const steps = stepsWithin(predictor, ofSteps, budget, capacity);
+  const calls = callsOf(predictor, ofSteps(steps || 1));
+  if (steps === 0) throw new InputError(`One step takes ${countOf(calls, "model call")}.`);
+  if (steps === capacity && Math.max(steps, calls) * (1 + 1 / steps) <= budget) {
     throw new InputError(
       `The model's whole timesteps allow only ${countOf(capacity, "step")}, too few to spend this budget.`,
     );
   }
-  return fits;
+  return ofSteps(steps);
 }
 
 /** How a row words an error. One that would spoil every other row too is thrown again. */
@@ -57,31 +49,60 @@ export function failureOf(error: unknown): { status: "refused" | "diverged" | "f
 }
 
 /** An attempt, ready to run or refused. */
-export interface Job extends Attempt {
-  readonly entrant: Entrant;
-  /** The steps to take, or why there are none. */
-  readonly steps: number | ReturnType<typeof failureOf>;
+export interface PlannedRun extends Attempt {
+  readonly by: NamedPredictor;
+  /** The levels to visit, or why there are none. */
+  readonly grid: readonly Level[] | ReturnType<typeof failureOf>;
   /** About how many evaluations it takes. */
   readonly effort: number;
 }
 
-/** An entrant's run at each budget, and the spec's own run if the entrant is the spec's. */
-export function jobsOf(entrant: Entrant, course: Course, budgets: readonly number[]): Job[] {
-  const job = (budget: Attempt["budget"]): Job => {
-    const attempt = { entrant, predictor: entrant.name, budget };
+/** A predictor's run at each budget, and the spec's own run if the predictor is the spec's. */
+export function runsOf(by: NamedPredictor, grids: Grids, budgets: readonly number[]): PlannedRun[] {
+  const planned = (budget: Attempt["budget"]): PlannedRun => {
+    const attempt = { by, predictor: by.name, budget };
     try {
-      const steps = budget === "spec" ? course.levels.length - 1 : stepsWithin(entrant.predictor, course, budget);
-      const { evaluations, least } = costOf(entrant.predictor, course, steps);
-      return { ...attempt, steps, effort: Math.min(evaluations, ADAPTIVE_EFFORT * (least?.evaluations ?? Infinity)) };
+      const grid = budget === "spec" ? grids.own! : gridWithin(by.predictor, grids, budget);
+      const { evaluations, least } = costOf(by.predictor, grid);
+      return { ...attempt, grid, effort: Math.min(evaluations, ADAPTIVE_EFFORT * (least?.evaluations ?? Infinity)) };
     } catch (error) {
       const failure = isHalfstepError(error) ? failureOf(error) : undefined;
-      return { ...attempt, steps: failure ?? { status: "failed", reason: messageOf(error) }, effort: 0 };
+      return { ...attempt, grid: failure ?? { status: "failed", reason: messageOf(error) }, effort: 0 };
     }
   };
   // A spec with far more work than any budget would set the time of the whole comparison.
-  const asItStands = entrant.own && course.complete && course.levels.length - 1 <= 2 * budgets.at(-1)!
-    ? [job("spec")]
-    : [];
-  const affordable = asItStands.filter(({ effort }) => effort <= 32 * budgets.at(-1)!);
-  return [...budgets.map(job), ...affordable];
+  const asItStands = by.own && grids.own && grids.own.length - 1 <= 2 * budgets.at(-1)! ? [planned("spec")] : [];
+  return [...budgets.map(planned), ...asItStands.filter(({ effort }) => effort <= 32 * budgets.at(-1)!)];
+}
+
+/** The runs of some tuned specs on a study's model, and of the study's own spec if that is tuned. */
+export async function tunedRuns(
+  { sampler, plan }: Study,
+  specs: Readonly<Record<string, Readonly<Record<string, unknown>>>>,
+  registry: readonly PluginFactory[],
+  options: RunOptions,
+): Promise<PlannedRun[]> {
+  const own = plan.plugins.predictor.type === "tuned" ? [["tuned", plan.plugins] as const] : [];
+  const runs: PlannedRun[] = [];
+  for (const [name, spec] of [...own, ...Object.entries(specs)]) {
+    const roles = {
+      scheduler: buildPlugin("scheduler", spec.scheduler, registry),
+      predictor: buildPlugin("predictor", spec.predictor, registry),
+    };
+    const { levels: grid, rounds } = await withRoles(sampler, roles, (variant) => variant.plan(options));
+    if (grid[0] !== plan.levels[0] || grid.at(-1) !== plan.levels.at(-1)) {
+      throw new InputError(
+        `${name} does not start and end at this spec's levels. Tune this spec, or compare that one.`,
+      );
+    }
+    const by = {
+      name,
+      entry: { type: roles.predictor.type },
+      predictor: roles.predictor,
+      own: spec === plan.plugins,
+      tuned: true,
+    };
+    runs.push({ by, predictor: name, budget: by.own ? "spec" : rounds, grid, effort: rounds });
+  }
+  return runs;
 }

@@ -108,7 +108,7 @@ Deno.test("a plugin that injects noise is left out, and one that diverges or thr
     throw new Error("no such step");
   });
   const result = await compareOn({ score }, {
-    registry: [...builtins, noisy("ancestral", 0.1), noisy("quiet", 0), wild, broken],
+    plugins: [noisy("ancestral", 0.1), noisy("quiet", 0), wild, broken],
     predictors: ["ancestral", "quiet", "wild", "broken", "picard", "ddim"],
     budgets: [3],
   });

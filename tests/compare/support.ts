@@ -1,10 +1,10 @@
 import { compare, type CompareOptions, type Comparison, type Measured } from "../../studies/compare.ts";
-import { builtins, type Pipeline, pipeline } from "../../mod.ts";
+import { type Pipeline, pipeline } from "../../mod.ts";
 import { assert } from "../support/assert.ts";
 
 /** A small comparison in double precision. */
 export function compareOn(roles: Pipeline, options: Partial<CompareOptions> = {}): Promise<Comparison> {
-  return compare(pipeline(roles), { registry: builtins, samples: 9, backend: "reference", ...options });
+  return compare(pipeline(roles), { samples: 9, backend: "reference", ...options });
 }
 
 /** The row of a run that must have finished. */

@@ -1,13 +1,12 @@
 import { fileURLToPath } from "node:url";
 import { digits } from "../../hosts/digits.ts";
 import { localFiles } from "../../hosts/files.ts";
-import { discrete, fromSpec, functionScore, gaussianMixture, pipeline, type Result } from "../../mod.ts";
+import { fromSpec, type Result } from "../../mod.ts";
 import { pluginsOf } from "../../playground/fields.ts";
 import type { Outcome } from "../../playground/messages.ts";
 import { FIRST_SETUP, type Setup, type Side, TARGETS } from "../../playground/setup.ts";
 import { codeText, specText } from "../../playground/snippets.ts";
 import { compare } from "../../playground/worker/compare.ts";
-import { fineRoles } from "../../playground/worker/fine.ts";
 import {
   assert,
   assertAlmostEquals,
@@ -37,17 +36,6 @@ async function outcomesOf(changes: Partial<Setup>): Promise<Outcome[]> {
 
 const errorOf = ({ verdict }: Outcome): number => verdict && "error" in verdict ? verdict.error : NaN;
 
-Deno.test("the fine solution follows a Gaussian's exact path, whatever its ends", async () => {
-  const [std, start] = [0.5, 1.3];
-  // The normalised state is proportional to its own deviation.
-  const deviation = (level: number): number => level > 1e9 ? 1 : Math.sqrt((std ** 2 + level ** 2) / (1 + level ** 2));
-  for (const [first, last] of [[80, 0], [3, 0.4], [Infinity, 0]]) {
-    const score = gaussianMixture({ means: [[0]], stds: std });
-    const { data } = await pipeline({ score, ...fineRoles({ first, last, steps: 256 }) }).sample({ start: [start] });
-    assertAlmostEquals(data[0], start * deviation(last) / deviation(first), 1e-4, `from ${first} to ${last}`);
-  }
-});
-
 Deno.test("the error shown falls at the predictor's order", async () => {
   const [coarse, fine] = await outcomesOf({
     target: "ring",
@@ -71,7 +59,7 @@ Deno.test("frames are rounds, and Picard's iterates settle onto the true path", 
 });
 
 Deno.test("every predictor can be replayed, and has an error unless it adds noise", async () => {
-  for (const factory of pluginsOf("predictor")) {
+  for (const factory of pluginsOf("predictor").filter(({ type }) => type !== "tuned")) {
     const plain = side(factory.type, 24);
     const [alone, corrected] = await outcomesOf({
       target: "ring",
@@ -98,23 +86,14 @@ Deno.test("a corrector that never runs is pointed out, and leaves the error mean
   assertEquals([idle.verdict, plain.recording.report.warnings], [plain.verdict, []]);
 });
 
-Deno.test("on whole timesteps the fine solution starts where the run does, and takes all of a short table", async () => {
-  const score = functionScore({
-    shape: [1],
-    prediction: "score",
-    integerTime: true,
-    evaluate: ({ x }) => x.map((v) => -v),
-  });
-  for (const trainSteps of [60, 1000]) {
-    const process = discrete({ schedule: "cosine", trainSteps });
-    const first = process.levelAt(trainSteps - 3);
-    const sampler = pipeline({ process, score, ...fineRoles({ first, last: 0, steps: 256 }) });
-    const { levels, steps } = await sampler.plan();
-    assertEquals(levels[0], first);
-    assert(trainSteps === 60 ? steps === 58 : steps > 150, `${steps} steps`);
-    // Unit Gaussian data stay where they start.
-    assertAlmostEquals((await sampler.sample({ start: [1.3] })).data[0], 1.3, 5e-3);
-  }
+Deno.test("a tuned sampler is fitted on the page, beats a stock one, and can be taken away", async () => {
+  const setup = { ...SMALL, target: "digits", sides: [side("unipc", 4), side("tuned", 9, { evaluations: 4 })] } as Setup;
+  const [stock, { recording, tuned, ...fitted }] = await outcomesOf(setup);
+  assertEquals(recording.report.evaluations, 4);
+  assert(errorOf(fitted) < errorOf(stock) / 3, `${errorOf(fitted)} against ${errorOf(stock)}`);
+  const { data, report } = await fromSpec(JSON.parse(specText(setup, tuned)), { plugins: [digits] }).sample({ samples: 8, seed: 1 });
+  assertClose(data, recording.frames.at(-1).states, {});
+  assertEquals([report.warnings, recording.report.warnings], [[], []]);
 });
 
 Deno.test("a long run keeps few frames, and a costly one is refused", async () => {

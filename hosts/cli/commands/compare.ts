@@ -2,19 +2,15 @@ import { basename } from "node:path";
 import { type Command, InvalidArgumentError, Option } from "commander";
 import { InputError } from "../../../core/errors.ts";
 import { describe } from "../../../core/suggest.ts";
-import { builtins } from "../../../compose/builtins.ts";
 import { renderChart } from "../../../formats/plot/svg.ts";
 import { reserveOutput } from "../../reserved_output.ts";
 import { compare, type Comparison } from "../../../studies/compare.ts";
 import { chartOf, describeComparison } from "../compare_report.ts";
 import { recommend } from "../../../studies/compare/recommend.ts";
 import { FLAGS, type SharedFlags, wholeNumber } from "../flags.ts";
-import { readConditions } from "../inputs.ts";
 import { interruptible } from "../interrupt.ts";
-import { withSpec } from "../open_spec.ts";
 import { createOutputFile } from "../output_file.ts";
-import { importPlugins } from "../../plugin_modules.ts";
-import { progressBar } from "../progress.ts";
+import { positive, withStudy } from "../study.ts";
 import { printable, toJson } from "../text.ts";
 
 interface CompareFlags extends SharedFlags {
@@ -36,29 +32,33 @@ function listOf<Item>(parse: (text: string) => Item): (text: string, earlier?: I
   };
 }
 
-function positive(text: string): number {
-  if (Number(text) > 0 && Number(text) < Infinity) return Number(text);
-  throw new InvalidArgumentError("It must be a number above 0, such as 0.001.");
+function measure(
+  spec: string,
+  tuned: readonly string[],
+  flags: CompareFlags,
+  signal: AbortSignal,
+): Promise<Comparison> {
+  const { budgets, predictors } = flags;
+  return withStudy(
+    [spec, ...tuned],
+    flags,
+    signal,
+    ([sampler, ...others], options) =>
+      compare(sampler, {
+        ...options,
+        budgets,
+        predictors,
+        tuned: Object.fromEntries(others.map(({ spec }, i) => [tuned[i], spec])),
+      }),
+  );
 }
 
-function measure(spec: string, flags: CompareFlags, signal: AbortSignal): Promise<Comparison> {
-  const { samples, seed, batch, backend, budgets, predictors } = flags;
-  const bar = progressBar();
-  return withSpec(spec, flags.plugin, async (sampler) =>
-    compare(sampler, {
-      ...{ samples, seed, batch, backend, budgets, predictors, signal },
-      registry: [...builtins, ...await importPlugins(flags.plugin)],
-      conditioning: await readConditions(flags.condition),
-      onProgress: bar.update,
-    })).finally(bar.clear);
-}
-
-async function run(spec: string, flags: CompareFlags, signal: AbortSignal): Promise<void> {
+async function run(spec: string, tuned: readonly string[], flags: CompareFlags, signal: AbortSignal): Promise<void> {
   if (!/\.svg$/i.test(flags.out)) throw new InputError(`--out must be an .svg file, received ${describe(flags.out)}`);
   reserveOutput(flags.out);
   const file = createOutputFile(flags.out);
   try {
-    const comparison = await measure(spec, flags, signal);
+    const comparison = await measure(spec, tuned, flags, signal);
     const recommendation = recommend(comparison, flags.error);
     // The figures go out before the plot is drawn, so that a failure there does not lose them.
     console.log(
@@ -80,6 +80,7 @@ export function register(program: Command): void {
   program.command("compare")
     .description("measure every predictor's error and cost on a spec's model, and recommend one")
     .argument("<SPEC>", "a JSON spec with a score")
+    .argument("[TUNED...]", "specs that tune made of it, to show beside the stock predictors")
     .option(
       "--budgets <N,N,...>",
       "evaluations per sample, or rounds for a parallel predictor; 8 to 128 if left out",
@@ -91,9 +92,14 @@ export function register(program: Command): void {
     .addOption(FLAGS.seed())
     .addOption(FLAGS.batch())
     .addOption(FLAGS.backend())
+    .addOption(FLAGS.prompt())
+    .addOption(FLAGS.negativePrompt())
+    .addOption(FLAGS.shape())
     .addOption(FLAGS.condition())
     .addOption(FLAGS.plugin())
     .addOption(new Option("--out <FILE.svg>", "the plot to write").default("compare.svg"))
     .addOption(FLAGS.json())
-    .action((spec: string, flags: CompareFlags) => interruptible((signal) => run(spec, flags, signal)));
+    .action((spec: string, tuned: string[], flags: CompareFlags) =>
+      interruptible((signal) => run(spec, tuned, flags, signal))
+    );
 }

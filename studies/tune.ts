@@ -1,0 +1,202 @@
+/** Fits a sampler's grid and weights to its model, by forward calls alone. */
+import * as z from "zod/mini";
+import { builtins } from "../compose/builtins.ts";
+import { InputError, messageOf } from "../core/errors.ts";
+import { number, whole } from "../core/fields.ts";
+import { countOf } from "../core/limits.ts";
+import { parseOptions } from "../core/options.ts";
+import type { RunOptions } from "../core/run/request.ts";
+import type { Sampler } from "../core/sampler.ts";
+import { digestsOf } from "../plugins/predictor/tuned/digests.ts";
+import { choosePredictors } from "./predictors.ts";
+import { beginStudy, IDLE, type Study, type StudyOptions } from "./study.ts";
+import { type Checked, fitBudget, type Materials, type Standing } from "./tune/budget.ts";
+import { counting, MOST_EVALUATIONS, planTuning, type TuningPlan } from "./tune/cost.ts";
+import { holdOut } from "./tune/hold_out.ts";
+import { solveSet } from "./tune/sample_set.ts";
+
+/** What to tune for. Give `evaluations` or `error`. */
+export interface TuneOptions extends StudyOptions {
+  /** The model calls that a sample may take, from 1 to 48. A guided call counts once. */
+  readonly evaluations?: number;
+  /** The median distance from the fine solution to reach, in as few evaluations as it can. */
+  readonly error?: number;
+  /** The most model rows that tuning may take. Default: 5,000 evaluations, and more for small samples or an `error`. */
+  readonly limit?: number;
+  /** Told the cost before the first model call. */
+  readonly onPlan?: (plan: TuningPlan) => void;
+}
+
+/** What tuning found. Errors are median distances from the fine solution, on the held-out samples. */
+export interface Tuning extends TuningPlan {
+  /** The sampler's spec, with the winner's scheduler and predictor. */
+  readonly spec: Readonly<Record<string, unknown>>;
+  /** Which of the two the spec holds. */
+  readonly winner: "tuned" | "stock";
+  /** The budget that it keeps to. */
+  readonly evaluations: number;
+  /** The fit's error. It is absent if tuning was stopped before there was a fit. */
+  readonly tunedError?: number;
+  /** The error of the best stock setting that was found. */
+  readonly stockError: number;
+  /** That setting's predictor, as `compare` names it. */
+  readonly stockPredictor: string;
+  /** Whether the winner reaches the `error` that was asked for, if one was. */
+  readonly reached?: boolean;
+  /** The model rows that tuning took. */
+  readonly rows: number;
+  /** Set when the signal or a failure cut the work short, and this is the best until then. */
+  readonly stopped: boolean;
+  /** What the user should know of the result. */
+  readonly warnings: readonly string[];
+}
+
+const schema = z.looseObject({
+  evaluations: z.optional(whole({ min: 1, max: MOST_EVALUATIONS })),
+  error: z.optional(number({ above: 0 })),
+  limit: z.optional(whole({ min: 1 })),
+  samples: z.optional(whole({ min: 1, max: 4096 })),
+}).check(z.refine(({ evaluations, error }) => !evaluations !== !error, 'give either "evaluations" or "error"'));
+
+/** About how fast a tuned error falls with the evaluations, as a power. */
+const CONVERGENCE = 3.5;
+
+/** Whether the model keeps something between calls. Such a one refuses a parallel predictor, even one that is idle. */
+function remembers({ plan, run }: Study, options: RunOptions): Promise<boolean> {
+  const cost = () => ({ evaluations: 0, rounds: 0, nodes: 2 });
+  return run(plan.levels, { ...IDLE, cost }, { ...options, samples: 1 }).then(() => false, () => true);
+}
+
+/** Fits one budget after another, and closes in on the least that `passes`. */
+async function* searchBudgets(
+  materials: Materials,
+  goal: number,
+  limit: number,
+  most: number,
+): AsyncGenerator<Standing> {
+  const { fitted, held, spent } = materials;
+  const allowance = (limit - spent()) / 3;
+  let [fails, passes, evaluations] = [0, most + 1, Math.min(4, most)];
+  while (passes - fails > 1 && spent() + 3 * evaluations * (fitted.count + held.count) <= limit) {
+    let error = Infinity;
+    const share = Math.max(allowance * Math.min(1, evaluations / 8), 3 * evaluations * (fitted.count + held.count));
+    for await (const standing of fitBudget(materials, evaluations, Math.min(limit, spent() + share))) {
+      yield standing;
+      error = standing.best.error;
+      if (standing.tuned && error <= goal) break;
+    }
+    if (error <= goal) passes = evaluations;
+    else fails = evaluations;
+    const guess = Math.min(2 * evaluations, Math.ceil(evaluations * (error / goal) ** (1 / CONVERGENCE)));
+    evaluations = Math.max(fails + 1, Math.min(passes - 1, guess));
+  }
+}
+
+/** The spec of a study's sampler, with a setting's grid and predictor and with no corrector. */
+async function specWith({ sampler, plan, view, gridOf }: Study, { levels, entry }: Checked): Promise<Tuning["spec"]> {
+  const { corrector, ...spec }: Record<string, unknown> = sampler.spec;
+  // A spec cannot switch off a preset's corrector. Such a preset chooses only the solver, and so is not needed.
+  if (plan.plugins.corrector && !corrector) delete spec.preset;
+  const { levels: _, ...held } = gridOf(levels);
+  const values = levels.map((level) => level === Infinity ? "Infinity" : level);
+  return {
+    ...spec,
+    scheduler: JSON.parse(JSON.stringify({ type: "sigmas", values, ...held })),
+    predictor: entry.type === "tuned" ? { ...entry, fittedTo: await digestsOf({ ...view, spec }) } : entry,
+  };
+}
+
+/**
+ * Fits a grid and a predictor's weights to a sampler's model, and returns them in a spec. The fit is checked on noise,
+ * prompts and conditioning that it has not seen, and the spec holds the best stock setting if that does better.
+ *
+ * Once anything has been checked, the signal ends the work with the best so far. Before that, it rejects.
+ *
+ * @example
+ * ```ts
+ * import { fromSpec, gaussianMixture, pipeline } from "@halfstep/diffusion";
+ * import { tune } from "@halfstep/diffusion/studies";
+ *
+ * const sampler = pipeline({ score: gaussianMixture({ means: [[-1, 0], [1, 0]], stds: 0.5 }) });
+ * const { spec, tunedError, stockError } = await tune(sampler, { evaluations: 5, limit: 5000 });
+ * const { data } = await fromSpec(spec).sample({ samples: 100 });
+ * ```
+ */
+export async function tune(sampler: Sampler, options: TuneOptions): Promise<Tuning> {
+  parseOptions(schema, options, "Cannot tune");
+  const {
+    evaluations,
+    error,
+    limit: _,
+    samples: __,
+    plugins = [],
+    onPlan,
+    onProgress,
+    prompt,
+    negativePrompt,
+    conditioning,
+    ...shared
+  } = options;
+  const study = await beginStudy("tune", sampler, { ...shared, prompt, negativePrompt });
+  const { fine, mostEvaluations, ...plan } = planTuning(study, options);
+  const [toFit, toCheck] = holdOut(study, { prompt, negativePrompt, conditioning });
+  const { batch } = await sampler.plan({ ...shared, ...toFit, samples: 2 ** 16 });
+  const predictors = choosePredictors([...builtins, ...plugins], study.plan.plugins.predictor).chosen;
+  onPlan?.(plan);
+
+  const limit = Math.floor(plan.limit / plan.rowsPerEvaluation);
+  let [spent, status] = [0, "solving finely"];
+  const run = counting(study.run, (rows) => {
+    onProgress?.(spent / limit, status);
+    spent += rows;
+  });
+  // A margin for the luck of a few held-out samples.
+  const goal = (error ?? 0) / (1 + 1 / Math.sqrt(plan.heldOut));
+  const rank = ({ best, evaluations }: Standing): number => best.error <= goal ? -1 / evaluations : best.error;
+  const warnings: string[] = [];
+  let [kept, stopped] = [undefined as Standing | undefined, false];
+  try {
+    const remembering = await remembers(study, { ...shared, ...toFit });
+    const solve = (inputs: RunOptions, samples: number, first: number) =>
+      solveSet(study, run, { ...inputs, samples, first, batch: remembering ? samples : batch }, fine, first === 0);
+    const materials: Materials = {
+      study,
+      fitted: await solve(toFit, plan.samples, 0),
+      held: await solve(toCheck, plan.heldOut, plan.samples),
+      predictors,
+      remembers: remembering,
+      spent: () => spent,
+      announce: (doing) => status = doing,
+    };
+    const standings = evaluations
+      ? fitBudget(materials, evaluations, limit)
+      : searchBudgets(materials, goal, limit, mostEvaluations);
+    for await (const standing of standings) {
+      if (!kept || standing.evaluations === kept.evaluations || rank(standing) < rank(kept)) kept = standing;
+    }
+  } catch (cause) {
+    if (!kept) throw cause;
+    stopped = true;
+    if (!options.signal?.aborted) warnings.push(`Tuning ended early: ${messageOf(cause)}`);
+  }
+  const { best, stock, tuned } = kept!;
+  if (best.error === Infinity) throw new InputError(`Nothing finishes in ${countOf(kept!.evaluations, "evaluation")}.`);
+  if (study.plan.plugins.corrector || predictors.some(({ own, predictor }) => own && predictor.stochastic)) {
+    warnings.push(
+      "The spec adds fresh noise as it samples. The new one adds none, so it gives other samples for a seed.",
+    );
+  }
+  return {
+    ...plan,
+    spec: await specWith(study, best),
+    winner: best === stock ? "stock" : "tuned",
+    evaluations: kept!.evaluations,
+    tunedError: tuned?.error,
+    stockError: stock.error,
+    stockPredictor: stock.name,
+    ...error && { reached: best.error <= error },
+    rows: spent * plan.rowsPerEvaluation,
+    stopped,
+    warnings,
+  };
+}

@@ -1,0 +1,97 @@
+/** One budget's work: the best stock setting, a first fit and its refinement, each checked on held-out samples. */
+import { tuned } from "../../plugins/predictor/tuned.ts";
+import { medianOf } from "../fine.ts";
+import type { NamedPredictor } from "../predictors.ts";
+import type { Study } from "../study.ts";
+import { firstFit } from "./first_fit.ts";
+import { isTame, refine } from "./refine.ts";
+import type { SampleSet } from "./sample_set.ts";
+import { gridLevels, type Scheme, weightsOf } from "./scheme.ts";
+import { errorsOf, ownSetting, searchStock, type Setting } from "./stock.ts";
+import { gainOver } from "./trial.ts";
+
+/** What every budget of a tuning works with. */
+export interface Materials {
+  readonly study: Study;
+  readonly fitted: SampleSet;
+  readonly held: SampleSet;
+  readonly predictors: readonly NamedPredictor[];
+  /** Whether the model keeps anything from one call to the next, so that it cannot be probed between them. */
+  readonly remembers: boolean;
+  /** The evaluations so far, over all samples. */
+  spent(): number;
+  /** Says what is being done. */
+  announce(status: string): void;
+}
+
+/** A setting, with its errors on the held-out samples and their median. */
+export interface Checked extends Setting {
+  readonly errors: Float64Array;
+  readonly error: number;
+}
+
+/** How a budget stands. `best` is one of the other two. */
+export interface Standing {
+  readonly evaluations: number;
+  readonly stock: Checked;
+  readonly tuned?: Checked;
+  readonly best: Checked;
+}
+
+/** The share of a budget's allowance that the search for a stock setting may take. */
+const STOCK_SHARE = 0.2;
+
+/** A scheme as a predictor, with its numbers rounded as the spec will hold them. */
+export function settingOf(scheme: Scheme): Setting {
+  const rounded = (value: number): number => Number(value.toPrecision(8)) + 0;
+  const levels = scheme.levels.map((level, i, all) =>
+    level === scheme.first || i === all.length - 1 ? level : rounded(level)
+  );
+  const options = {
+    ...levels[0] < scheme.first && { opening: levels[0] },
+    levels: levels.slice(1),
+    weights: weightsOf(scheme).map((row) => Array.from(row, rounded)),
+  };
+  return {
+    name: "tuned",
+    entry: { type: "tuned", ...options },
+    predictor: tuned(options),
+    levels: gridLevels({ ...scheme, levels }),
+  };
+}
+
+/** Yields a budget's standing each time that it changes, until `spent` would pass `limit`. */
+export async function* fitBudget(materials: Materials, evaluations: number, limit: number): AsyncGenerator<Standing> {
+  const { study, fitted, held, predictors, spent, announce } = materials;
+  const check = async (setting: Setting): Promise<Checked> => {
+    const errors = await errorsOf(held, setting);
+    return { ...setting, errors, error: medianOf(errors) };
+  };
+  const [oneFit, oneCheck] = [fitted, held].map(({ count }) => count * evaluations);
+
+  announce("trying stock predictors");
+  const count = Math.min(fitted.count, Math.max(3, Math.ceil(fitted.count / 4)));
+  const stockLimit = Math.min(spent() + STOCK_SHARE * (limit - spent()), limit - oneFit - 3 * oneCheck);
+  const affords = (): boolean => spent() + count * evaluations <= stockLimit;
+  const [first, ...others] = await searchStock(study, fitted, predictors, { calls: evaluations, count, affords });
+  let stock = await check(first);
+  for (const rival of [...ownSetting(study, predictors, evaluations), ...others.slice(0, 1)]) {
+    if (spent() + oneFit + 2 * oneCheck > limit) break;
+    const checked = await check(rival);
+    if (checked.error < stock.error) stock = checked;
+  }
+  yield { evaluations, stock, best: stock };
+
+  const standing = async (scheme: Scheme): Promise<Standing> => {
+    const fit = await check(settingOf(scheme));
+    const wins = isTame(scheme) && fit.error < stock.error && gainOver(fit.errors, stock.errors) > 0;
+    return { evaluations, stock, tuned: fit, best: wins ? fit : stock };
+  };
+  const left = (): number => (limit - spent() - oneCheck) / fitted.count;
+  announce("fitting");
+  const trial = await firstFit(study, fitted, evaluations, () => left() >= evaluations);
+  yield await standing(trial.scheme);
+  if (materials.remembers) return;
+  announce("refining");
+  for await (const { scheme } of refine(study, fitted, trial, left)) yield await standing(scheme);
+}
