@@ -45,6 +45,7 @@ export { randomizedMidpoint } from "../plugins/predictor/randomized_midpoint.ts"
 export { resMultistep } from "../plugins/predictor/res_multistep.ts";
 export { slidingPicard, type SlidingPicardOptions } from "../plugins/predictor/sliding_picard.ts";
 export { stochasticMidpoint } from "../plugins/predictor/stochastic_midpoint.ts";
+export { tuned, type TunedOptions } from "../plugins/predictor/tuned.ts";
 export { unipc, type UnipcOptions } from "../plugins/predictor/unipc.ts";
 
 export { parallelUlmc, type ParallelUlmcOptions } from "../plugins/corrector/parallel_ulmc.ts";

@@ -24,7 +24,11 @@ export function pluginsOf(role: FormRole): PluginFactory[] {
 export function fieldsOf(factory: PluginFactory): Field[] {
   // Nobody types weights: the page fits them, to a budget.
   if (factory.type === "tuned") {
-    return [{ name: "evaluations", description: "Tunes to the target here, for this budget", fallback: TUNED_EVALUATIONS }];
+    return [{
+      name: "evaluations",
+      description: "Tunes to the target here, for this budget",
+      fallback: TUNED_EVALUATIONS,
+    }];
   }
   const { properties = {}, required = [] } = optionsSchema(factory);
   return Object.entries(properties as Record<string, JsonSchema>).flatMap(([name, schema]) => {

@@ -12,7 +12,19 @@ import { withFlagHint } from "./hints.ts";
 import { Interrupted } from "./interrupt.ts";
 import { printable } from "./text.ts";
 
-const COMMANDS = ["generate", "sample", "plan", "demo", "plugins", "compare", "invert", "serve", "submit", "work"];
+const COMMANDS = [
+  "generate",
+  "sample",
+  "plan",
+  "demo",
+  "plugins",
+  "compare",
+  "tune",
+  "invert",
+  "serve",
+  "submit",
+  "work",
+];
 
 /**
  * Only the command that is asked for is loaded, which keeps start-up short. Without the cast, Deno would read every

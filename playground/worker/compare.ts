@@ -6,7 +6,16 @@ import { distance, FINE_PREDICTOR, fineLevels } from "../../studies/fine.ts";
 import { beginStudy } from "../../studies/study.ts";
 import { tune } from "../../studies/tune.ts";
 import { digits } from "../../hosts/digits.ts";
-import { builtins, InputError, type OnnxOptions, type Pipeline, pipeline, type Plan, type RunOptions, sigmas } from "../../mod.ts";
+import {
+  builtins,
+  InputError,
+  type OnnxOptions,
+  type Pipeline,
+  pipeline,
+  type Plan,
+  type RunOptions,
+  sigmas,
+} from "../../mod.ts";
 import type { Frame, Job, Message, Outcome, Verdict } from "../messages.ts";
 import { type Side, targetSpec, TUNED_EVALUATIONS } from "../setup.ts";
 import { checkCost, checkSize } from "./budget.ts";
@@ -69,7 +78,10 @@ export async function compare(job: Job, host: Host): Promise<void> {
   }
 
   /** Tunes between the ends of a side's scheduler, on other noise than the page shows. */
-  async function tuneSide({ scheduler, predictor: { evaluations = TUNED_EVALUATIONS } }: Side, quarter: number): Promise<Side> {
+  async function tuneSide(
+    { scheduler, predictor: { evaluations = TUNED_EVALUATIONS } }: Side,
+    quarter: number,
+  ): Promise<Side> {
     const sampler = base.with(parseSpec({ scheduler }, PLUGINS));
     samplers.push(sampler);
     const { spec } = await tune(sampler, {

@@ -5,7 +5,7 @@
  */
 import { type Level, sigmaAt } from "../../core/levels.ts";
 import type { Work } from "../../core/ops.ts";
-import { crossProduct, dot, norm, product, rowOf, shifted } from "../../plugins/target/tuning/algebra.ts";
+import { crossProduct, dot, norm, rowOf, shifted } from "../../plugins/target/tuning/algebra.ts";
 import type { Ask, SampleSet } from "./sample_set.ts";
 import { gridLevels, type Scheme, weightsOf } from "./scheme.ts";
 import { combine, type Trial } from "./trial.ts";

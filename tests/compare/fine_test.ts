@@ -20,7 +20,12 @@ Deno.test("the fine solution follows a Gaussian's exact path, whatever its ends"
 });
 
 Deno.test("on whole timesteps the fine solution starts where the run does, and takes all of a short table", async () => {
-  const score = functionScore({ shape: [1], prediction: "score", integerTime: true, evaluate: ({ x }) => x.map((v) => -v) });
+  const score = functionScore({
+    shape: [1],
+    prediction: "score",
+    integerTime: true,
+    evaluate: ({ x }) => x.map((v) => -v),
+  });
   for (const trainSteps of [60, 1000]) {
     const process = discrete({ schedule: "cosine", trainSteps });
     const first = process.levelAt(trainSteps - 3);

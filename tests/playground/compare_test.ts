@@ -87,11 +87,18 @@ Deno.test("a corrector that never runs is pointed out, and leaves the error mean
 });
 
 Deno.test("a tuned sampler is fitted on the page, beats a stock one, and can be taken away", async () => {
-  const setup = { ...SMALL, target: "digits", sides: [side("unipc", 4), side("tuned", 9, { evaluations: 4 })] } as Setup;
+  const setup = {
+    ...SMALL,
+    target: "digits",
+    sides: [side("unipc", 4), side("tuned", 9, { evaluations: 4 })],
+  } as Setup;
   const [stock, { recording, tuned, ...fitted }] = await outcomesOf(setup);
   assertEquals(recording.report.evaluations, 4);
   assert(errorOf(fitted) < errorOf(stock) / 3, `${errorOf(fitted)} against ${errorOf(stock)}`);
-  const { data, report } = await fromSpec(JSON.parse(specText(setup, tuned)), { plugins: [digits] }).sample({ samples: 8, seed: 1 });
+  const { data, report } = await fromSpec(JSON.parse(specText(setup, tuned)), { plugins: [digits] }).sample({
+    samples: 8,
+    seed: 1,
+  });
   assertClose(data, recording.frames.at(-1).states, {});
   assertEquals([report.warnings, recording.report.warnings], [[], []]);
 });
