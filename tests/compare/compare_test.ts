@@ -89,7 +89,7 @@ Deno.test("every built-in predictor is measured or left out with a reason, from 
   const roles = { score: network, process: flow({ timeScale: 1 }), scheduler: timesteps({ steps: 10 }) };
   const result = await compareOn(roles, { budgets: [16] });
   assertEquals(result.range[0], Infinity);
-  for (const { type } of builtins.filter(({ role }) => role === "predictor")) {
+  for (const { type } of builtins.filter(({ role, type }) => role === "predictor" && type !== "tuned")) {
     const absent = result.leftOut.find(({ name }) => name === type);
     assert(absent ? /injects fresh noise/.test(absent.reason) : measured(result, type, 16).error > 0, type);
   }

@@ -18,7 +18,14 @@ const EXAMPLES: Record<string, Plugin[]> = {
 };
 
 /** These need a file, a server or a function, and go through the kit beside their own tests. */
-const ELSEWHERE = ["score module", "score onnx", "score remote", "score clipped", "preset diffusers"];
+const ELSEWHERE = [
+  "score module",
+  "score onnx",
+  "score remote",
+  "score clipped",
+  "preset diffusers",
+  "predictor tuned",
+];
 
 for (const factory of builtins) {
   const name = `${factory.role} ${factory.type}`;

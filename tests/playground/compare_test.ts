@@ -70,7 +70,7 @@ Deno.test("every predictor can be replayed, and has an error unless it adds nois
       }],
     });
     assertEquals([alone.failure, corrected.failure], [undefined, undefined]);
-    assertEquals(Number.isNaN(errorOf(alone)), ["ddpm", "lcm"].includes(factory.type), factory.type);
+    assertEquals(Number.isNaN(errorOf(alone)), factory({}).stochastic === true, factory.type);
     assertStringIncludes(JSON.stringify(corrected.verdict), "fresh noise");
     for (const { frames } of [alone.recording!, corrected.recording!]) {
       assert(frames[0].round === 0 && frames.every(({ round }, i) => i === 0 || round > frames[i - 1].round));

@@ -1,8 +1,8 @@
 import { builtins, type Plugin } from "../../mod.ts";
 
-/** Every built-in predictor with its default options, and third-order `dpm-solver`. */
+/** Every built-in predictor that has default options, and third-order `dpm-solver`. */
 export function allPredictors(): Plugin<"predictor">[] {
-  const factories = builtins.filter(({ role }) => role === "predictor");
+  const factories = builtins.filter(({ role, type }) => role === "predictor" && type !== "tuned");
   const build = (type: string, options = {}) => factories.find((f) => f.type === type)!(options as never);
   return [...factories.map(({ type }) => build(type)), build("dpm-solver", { order: 3 })] as Plugin<"predictor">[];
 }
