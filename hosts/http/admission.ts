@@ -25,7 +25,7 @@ export interface Ticket {
 }
 
 /** Who is running and who is waiting. */
-interface Admission {
+export interface Admission {
   /** A place for a request, or a thrown `Refusal`. */
   enter(client: AbortSignal): Ticket;
   /** Admits no one new, and stops those who have not left after `graceSeconds`. */

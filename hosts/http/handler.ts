@@ -1,21 +1,12 @@
-import { type Context, Hono } from "hono";
+import { Hono } from "hono";
 import { cors } from "hono/cors";
 import { timingSafeEqual } from "hono/utils/buffer";
-import { describe, suggest } from "../../core/suggest.ts";
-import { VERSION } from "../../core/version.ts";
-import { BINARY_EXTENSION } from "../../formats/inference.ts";
-import { builtins } from "../../compose/builtins.ts";
 import { createAdmission } from "./admission.ts";
-import { answerImages, IMAGES_PATH, imagesError } from "./images.ts";
-import { answerInference, modelMetadata } from "./inference.ts";
-import { openApiDocument } from "./openapi.ts";
+import { IMAGES_PATH, imagesError } from "./images.ts";
 import { checkHandlerOptions, type HandlerOptions } from "./options.ts";
-import { createMenu } from "./overrides.ts";
 import { createRedactor } from "./redact.ts";
 import { Refusal, toRefusal } from "./refusal.ts";
-import type { Exchange } from "./run.ts";
-import { answerSample } from "./sample.ts";
-import { describeServed, type Served, serveSampler } from "./served.ts";
+import { addRoutes, type Visit } from "./routes.ts";
 
 /** Samplers on the web. It is a Cloudflare Worker's default export as it stands. */
 export interface Handler {
@@ -28,17 +19,6 @@ export interface Handler {
   /** Refuses new requests, waits for the admitted ones, and stops those left after `graceSeconds`. Default 10. */
   close(graceSeconds?: number): Promise<void>;
 }
-
-/** What the routes know of a request beyond the request itself. */
-interface Visit {
-  readonly context: Parameters<Handler["fetch"]>[2];
-  readonly path: string;
-  /** Why it failed, if it has. */
-  refusal?: Refusal;
-  log(status: number, refusal?: Refusal): void;
-}
-
-type Call = Context<{ Bindings: Visit }>;
 
 const HEALTH_PATHS = ["/healthz", "/v2/health/live", "/v2/health/ready"];
 const EXPOSED_HEADERS = ["Halfstep-Report", "Inference-Header-Content-Length", "Retry-After", "X-Request-Id"];
@@ -58,71 +38,16 @@ const EXPOSED_HEADERS = ["Halfstep-Report", "Inference-Header-Content-Length", "
  */
 export function createHandler(options: HandlerOptions): Handler {
   const limits = checkHandlerOptions(options);
-  const { samplers, plugins = [], backend = "auto", token, cors: origins = [] } = options;
-  const served = new Map(Object.entries(samplers).map(([name, each]) => [name, serveSampler(name, each, backend)]));
-  const names = [...served.keys()];
-  const menu = createMenu([...builtins, ...plugins]);
+  const { samplers, token, cors: origins = [] } = options;
   const redact = createRedactor(Object.values(samplers).map(({ spec }) => spec));
   const admission = createAdmission(limits);
   const app = new Hono<{ Bindings: Visit }>();
 
-  /** All requests wait on the one load of a model, which workerd would drop with the request that began it. */
-  function keepLoading({ env }: Call, each: Served): Served {
-    env.context?.waitUntil(each.load().catch(() => {}));
-    return each;
-  }
-
-  function find(call: Call, name: string = call.req.param("name")!): Served {
-    if (served.has(name)) return keepLoading(call, served.get(name)!);
-    throw new Refusal(404, `There is no sampler ${describe(name)}. ${suggest(name, names)}`);
-  }
-
-  async function findPrompted(call: Call, name?: string): Promise<Served> {
-    for (const each of name === undefined ? names : [name]) {
-      const found = find(call, each);
-      if ((await found.load(call.req.raw.signal)).plan.plugins.encoder) return found;
-    }
-    throw new Refusal(400, name === undefined ? "No sampler here takes a prompt." : `"${name}" takes no prompt.`);
-  }
-
   function refuse(visit: Visit, error: unknown): Response {
     const refusal = visit.refusal = toRefusal(error);
     const [{ status, headers }, message] = [refusal, redact(refusal.message)];
-    return Response.json({ error: visit.path === IMAGES_PATH ? imagesError(refusal, message) : message }, {
-      status,
-      headers,
-    });
-  }
-
-  /** Answers within a place in the queue. */
-  async function admit(call: Call, answer: (exchange: Exchange) => Promise<Response>): Promise<Response> {
-    const request = call.req.raw;
-    const ticket = admission.enter(request.signal);
-    // Without this, workerd drops a request whose client has gone, and its place would never be freed.
-    call.env.context?.waitUntil(ticket.left);
-    const logFailure = (refusal: Refusal): void => call.env.log(refusal.status, refusal);
-    try {
-      return await answer({ request, ticket, limits, redact, logFailure });
-    } finally {
-      if (!ticket.held) ticket.leave();
-    }
-  }
-
-  /** The same for a route that names its sampler. An unknown name takes no place. */
-  function admitNamed(
-    answer: (exchange: Exchange, served: Served) => Promise<Response>,
-  ): (call: Call) => Promise<Response> {
-    return (call) => {
-      const each = find(call);
-      return admit(call, (exchange) => answer(exchange, each));
-    };
-  }
-
-  function route(method: "GET" | "POST", path: string, answer: (call: Call) => Response | Promise<Response>): void {
-    app.on(method, path, answer);
-    app.all(path, () => {
-      throw new Refusal(405, `This route takes ${method}.`, { headers: { Allow: method } });
-    });
+    const body = { error: visit.path === IMAGES_PATH ? imagesError(refusal, message) : message };
+    return Response.json(body, { status, headers });
   }
 
   app.onError((error, call) => refuse(call.env, error));
@@ -141,49 +66,7 @@ export function createHandler(options: HandlerOptions): Handler {
     });
   }
 
-  let document: object | undefined;
-  route("GET", "/openapi.json", () => Response.json(document ??= openApiDocument(names, menu, limits, !!token)));
-  route("GET", "/healthz", () => {
-    const { open, ...load } = admission.load();
-    return Response.json({ status: open ? "ok" : "stopping", ...load }, { status: open ? 200 : 503 });
-  });
-  route("GET", "/v1/samplers", async (call) => {
-    const listed = [...served.values()].map((each) => describeServed(keepLoading(call, each), call.req.raw.signal));
-    return Response.json({ samplers: await Promise.all(listed), limits });
-  });
-  route("POST", "/v1/samplers/:name/sample", admitNamed((exchange, each) => answerSample(exchange, each, menu)));
-  route(
-    "POST",
-    IMAGES_PATH,
-    (call) => admit(call, (exchange) => answerImages(exchange, (name) => findPrompted(call, name))),
-  );
-  route(
-    "GET",
-    "/v1/models",
-    () =>
-      Response.json({
-        object: "list",
-        data: names.map((id) => ({ id, object: "model", created: 0, owned_by: "halfstep" })),
-      }),
-  );
-
-  if (options.inference) {
-    const metadata = (call: Call): Promise<object> => modelMetadata(find(call), limits, call.req.raw.signal);
-    route("GET", "/v2", () => Response.json({ name: "halfstep", version: VERSION, extensions: [BINARY_EXTENSION] }));
-    route("GET", "/v2/health/live", () => Response.json({ live: true }));
-    route("GET", "/v2/health/ready", () => {
-      const { open } = admission.load();
-      return Response.json({ ready: open }, { status: open ? 200 : 503 });
-    });
-    for (const model of ["/v2/models/:name", "/v2/models/:name/versions/1"]) {
-      route("GET", model, async (call) => Response.json(await metadata(call)));
-      route("GET", `${model}/ready`, async (call) => {
-        await metadata(call);
-        return Response.json({ name: find(call).name, ready: true });
-      });
-      route("POST", `${model}/infer`, admitNamed(answerInference));
-    }
-  }
+  addRoutes(app, options, { limits, admission, redact });
 
   return {
     close: (graceSeconds = 10) => admission.close(graceSeconds),
