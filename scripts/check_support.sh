@@ -1,0 +1,63 @@
+# What the checks of the packages share: the checkout in $root, a temporary folder in $work, and some functions.
+set -euo pipefail
+root=$(cd "$(dirname "${BASH_SOURCE[0]}")/.." && pwd)
+work=$(mktemp -d)
+started=()
+trap 'kill "${started[@]}" 2>/dev/null || true; rm -rf "$work"' EXIT
+
+fail() { echo "$*" >&2 && exit 1; }
+
+# Fails unless the command exits with a failure whose message has the text.
+refuses() {
+  local text=$1 output
+  shift
+  if output=$("$@" 2>&1) || [[ $output != *"$text"* ]]; then
+    fail "Expected '$*' to fail with '$text', but it said: $output"
+  fi
+}
+
+# Starts a command in the background, and sets $found to the first text in its output that matches the pattern.
+start() {
+  local pattern=$1 log
+  shift
+  log=$(mktemp "$work/log.XXXXXX")
+  "$@" >"$log" 2>&1 &
+  started+=($!)
+  until found=$(grep -oEm1 "$pattern" "$log"); do
+    kill -0 "${started[-1]}" 2>/dev/null || fail "'$*' ended: $(cat "$log")"
+    sleep 0.2
+  done
+}
+
+free_port() {
+  node -e 'const s = net.createServer().listen(0, "127.0.0.1", () => console.log(`${s.address().port}`) ?? s.close())'
+}
+
+# Packs the npm package into $tarball, from a repository of its own in $work/clone that holds the files as they stand.
+pack() {
+  git init --quiet "$work/clone"
+  local git=(git -C "$root" --git-dir "$work/clone/.git" --work-tree "$root" -c user.name=check -c user.email=check@invalid)
+  "${git[@]}" add --all
+  "${git[@]}" commit --quiet --no-gpg-sign --message Snapshot
+  git -C "$work/clone" checkout --quiet -- .
+  (cd "$work/clone" && npm install --silent --ignore-scripts && npm pack --silent --pack-destination "$work" >/dev/null)
+  tarball=$(echo "$work"/*.tgz)
+}
+
+# Moves into a copy of an example, outside the checkout.
+enter_example() {
+  cd "$(mktemp -d "$work/example.XXXXXX")"
+  cp -r "$root/examples/$1/." .
+}
+
+# Has an installed command line generate from a small pipeline, and compares its picture with the checkout's.
+check_generate() {
+  local flags=(--prompt "a red fox" --steps 2 --seed 1)
+  cp -r "$root/tests/fixtures/pipelines/sd" pipeline
+  "$@" generate pipeline "${flags[@]}" --out fox.npy
+  DENO_DIR=$own_cache deno run -A --quiet --config "$root/deno.json" "$root/hosts/cli/main.ts" \
+    generate pipeline "${flags[@]}" --out own.npy
+  node -e 'const [a, b] = ["fox.npy", "own.npy"].map((name) => new Float32Array(new Uint8Array(fs.readFileSync(name)).buffer, 128));
+    assert(a.length === 3 * 32 * 32 && a.every((value, i) => Math.abs(value - b[i]) < 1e-3), "The pictures differ.")'
+}
+own_cache=$(deno info --json | node -p 'JSON.parse(fs.readFileSync(0)).denoDir')
