@@ -12,7 +12,22 @@ import { withFlagHint } from "./hints.ts";
 import { Interrupted } from "./interrupt.ts";
 import { printable } from "./text.ts";
 
-const COMMANDS = [
+/** Types alone, which `deno add` follows and `deno run` does not. A lock file then holds what every command needs. */
+interface Commands {
+  generate: typeof import("./commands/generate.ts");
+  sample: typeof import("./commands/sample.ts");
+  plan: typeof import("./commands/plan.ts");
+  demo: typeof import("./commands/demo.ts");
+  plugins: typeof import("./commands/plugins.ts");
+  compare: typeof import("./commands/compare.ts");
+  tune: typeof import("./commands/tune.ts");
+  invert: typeof import("./commands/invert.ts");
+  serve: typeof import("./commands/serve.ts");
+  submit: typeof import("./commands/submit.ts");
+  work: typeof import("./commands/work.ts");
+}
+
+const COMMANDS: readonly string[] = [
   "generate",
   "sample",
   "plan",
@@ -24,7 +39,7 @@ const COMMANDS = [
   "serve",
   "submit",
   "work",
-];
+] satisfies (keyof Commands)[];
 
 /**
  * Only the command that is asked for is loaded, which keeps start-up short. Without the cast, Deno would read every
