@@ -10,24 +10,24 @@ import { mixtureKernel } from "./kernels/mixture.ts";
 import { readbackKernels } from "./kernels/readback.ts";
 import { reductionKernels } from "./kernels/reductions.ts";
 import { pacer } from "./pacer.ts";
-import { attempt, type DeviceBatch, openSession, regionOf, type Session, viewOf } from "./session.ts";
+import { attempt, type DeviceBatch, type DeviceRun, openDeviceRun, regionOf, viewOf } from "./device_run.ts";
 
 /** 8 MiB: enough invocations to fill a large GPU, while a few dozen scratch batches still fit a small one. */
 const PREFERRED_VALUES = 2 ** 21;
 
 interface DeviceKernels extends Kernels {
-  readonly session: Session;
+  readonly run: DeviceRun;
 }
 
 /** The device behind a run's kernels, if they are this back end's. */
-export function sessionOf(kernels: Kernels): Session | undefined {
-  return (kernels as Partial<DeviceKernels>).session;
+export function deviceRunOf(kernels: Kernels): DeviceRun | undefined {
+  return (kernels as Partial<DeviceKernels>).run;
 }
 
-function deviceKernels(session: Session): DeviceKernels {
-  const { device, monitor, pool, recorder } = session;
+function deviceKernels(run: DeviceRun): DeviceKernels {
+  const { device, monitor, pool, recorder } = run;
   return {
-    session,
+    run,
     precision: "f32",
     batchValues: { preferred: Math.min(PREFERRED_VALUES, pool.maxValues), max: pool.maxValues },
     allocate(rows, width): DeviceBatch {
@@ -38,11 +38,11 @@ function deviceKernels(session: Session): DeviceKernels {
     view: viewOf,
     write: (out, values) => recorder.write(regionOf(out), values),
     uniform: fillUniform,
-    ...elementwiseKernels(session),
-    ...reductionKernels(session),
-    dense: denseKernel(session),
-    mixture: mixtureKernel(session),
-    ...readbackKernels(session),
+    ...elementwiseKernels(run),
+    ...reductionKernels(run),
+    dense: denseKernel(run),
+    mixture: mixtureKernel(run),
+    ...readbackKernels(run),
     settle: pacer(device, monitor, recorder),
   };
 }
@@ -57,8 +57,8 @@ export function webgpuBackend(options: WebgpuOptions = {}): Backend {
     name: "webgpu",
     arithmetic: "webgpu/f32",
     open: scopedDevice(options).pipe(
-      Effect.flatMap(openSession),
-      Effect.flatMap((session) => attempt(() => deviceKernels(session))),
+      Effect.flatMap(openDeviceRun),
+      Effect.flatMap((run) => attempt(() => deviceKernels(run))),
     ),
   };
 }

@@ -23,7 +23,9 @@ export function isSoftware(device: GPUDevice): boolean {
 
 async function requestDevice(powerPreference: GPUPowerPreference): Promise<GPUDevice> {
   const gpu = globalThis.navigator?.gpu;
-  const adapter = await gpu?.requestAdapter({ powerPreference });
+  // A GPU with only OpenGL ES or Direct3D 11 is offered to those who ask for the compatibility mode.
+  const adapter = await gpu?.requestAdapter({ powerPreference }) ??
+    await gpu?.requestAdapter({ powerPreference, featureLevel: "compatibility" } as GPURequestAdapterOptions);
   if (!adapter) {
     const reason = gpu ? "no adapter was found" : "this runtime has no navigator.gpu";
     throw new BackendError(`Cannot use the "webgpu" back end: ${reason}. ${HOW_TO_GET_ONE}`);

@@ -1,7 +1,7 @@
 /** The description of a compute shader, and the declarations that all of them share. */
 
-/** Invocations per workgroup: the most that every adapter allows. */
-export const WORKGROUP = 256;
+/** Invocations per workgroup: the most that every adapter allows, those of the compatibility mode included. */
+export const WORKGROUP = 128;
 
 /** Each parameter takes two words, so that a per-row value fits wherever a number does. */
 export const PARAMETER_WORDS = 2;
@@ -13,7 +13,7 @@ export const NO_TABLE = 0xffffffff;
 type ParameterType = "u32" | "f32" | "per_row" | "indices";
 
 /** What a buffer is an array of. */
-type Element = "f32" | "vec4f" | "u32" | "atomic<u32>";
+type Element = "f32" | "vec4f" | "u32" | "vec4u" | "atomic<u32>";
 
 /** A compute shader. It writes the array `out`; `p.out_at` and `p.<input>_at` are where each view starts. */
 export interface Shader {

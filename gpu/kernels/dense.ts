@@ -1,6 +1,6 @@
 import type { Kernels, Matrix, Values } from "../../core/backend.ts";
 import type { Launch, Region } from "../recorder.ts";
-import { regionOf, type Session, upload } from "../session.ts";
+import { type DeviceRun, regionOf, upload } from "../device_run.ts";
 import { denseShader, TILE, TILE_DEPTH } from "../shaders/product.ts";
 
 /** The sizes of a product: `rows` by `inputs`, times `inputs` by `outputs`. */
@@ -12,37 +12,37 @@ interface ProductShape {
 
 /** Uploads the right operand of a product, which `values` holds one output, or one input, after another. */
 export function uploadRight(
-  session: Session,
+  run: DeviceRun,
   { inputs, outputs, values }: { inputs: number; outputs: number; values: Values },
   order: "by output" | "by input",
   what: string,
 ): Region {
   const stride = 4 * Math.ceil(outputs / 4);
-  session.pool.requireFit(inputs * stride, what);
+  run.pool.requireFit(inputs * stride, what);
   const [perInput, perOutput] = order === "by output" ? [1, inputs] : [outputs, 1];
   const packed = new Float32Array(inputs * stride);
   for (let i = 0; i < inputs; i++) {
     for (let j = 0; j < outputs; j++) packed[i * stride + j] = values[i * perInput + j * perOutput];
   }
-  return upload(session, packed, what);
+  return upload(run, packed, what);
 }
 
 /** Queues a shader that is built on the tiled product. */
-export function dispatchProduct({ recorder }: Session, shape: ProductShape, launch: Omit<Launch, "groups">): void {
+export function dispatchProduct({ recorder }: DeviceRun, shape: ProductShape, launch: Omit<Launch, "groups">): void {
   recorder.dispatch({
     ...launch,
-    groups: Math.ceil(shape.rows / TILE) * Math.ceil(shape.outputs / TILE),
+    groups: Math.ceil(shape.rows / TILE.rows) * Math.ceil(shape.outputs / TILE.columns),
     parameters: { ...shape, ...launch.parameters },
     laps: Math.ceil(shape.inputs / TILE_DEPTH),
   });
 }
 
 /** The dense layer, with one run's uploaded weights. */
-export function denseKernel(session: Session): Kernels["dense"] {
+export function denseKernel(run: DeviceRun): Kernels["dense"] {
   const uploaded = new WeakMap<Matrix, Region>();
   return (out, x, matrix, addend, unary) => {
-    if (!uploaded.has(matrix)) uploaded.set(matrix, uploadRight(session, matrix, "by output", "a layer's weights"));
-    dispatchProduct(session, { rows: out.rows, inputs: matrix.inputs, outputs: matrix.outputs }, {
+    if (!uploaded.has(matrix)) uploaded.set(matrix, uploadRight(run, matrix, "by output", "a layer's weights"));
+    dispatchProduct(run, { rows: out.rows, inputs: matrix.inputs, outputs: matrix.outputs }, {
       shader: denseShader(unary),
       out: regionOf(out),
       inputs: [regionOf(x), uploaded.get(matrix)!, regionOf(addend ?? x)],

@@ -1,6 +1,6 @@
 import type { Batch, Kernels } from "../../core/backend.ts";
 import { MAX_SOFTWARE_LAPS } from "../recorder.ts";
-import { groupsFor, lengthOf, regionOf, type Session } from "../session.ts";
+import { type DeviceRun, groupsFor, lengthOf, regionOf } from "../device_run.ts";
 import {
   gatherShader,
   mapShader,
@@ -20,7 +20,7 @@ export function packingOf(batches: readonly Batch[], span = 0): readonly [packin
 
 /** The kernels that give each element an invocation. */
 export function elementwiseKernels(
-  { pool, recorder }: Session,
+  { pool, recorder }: DeviceRun,
 ): Pick<Kernels, "sum" | "noise" | "scan" | "gather" | "map" | "zip"> {
   return {
     sum(out, terms): void {

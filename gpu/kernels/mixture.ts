@@ -1,7 +1,7 @@
 import type { Kernels, Mixture, PerRow } from "../../core/backend.ts";
 import { alphaAt, sigmaAt } from "../../core/levels.ts";
 import type { Region } from "../recorder.ts";
-import { type DeviceBatch, groupsFor, type Session, upload, viewOf } from "../session.ts";
+import { type DeviceBatch, type DeviceRun, groupsFor, upload, viewOf } from "../device_run.ts";
 import { blendShader, distanceShader, shareShader, smallMixtureShader } from "../shaders/mixture.ts";
 import { teamSize } from "../shaders/reduce.ts";
 import { dispatchProduct, uploadRight } from "./dense.ts";
@@ -20,10 +20,10 @@ const MEANS = "a mixture's means";
 /** Evaluates an uploaded mixture on some rows. */
 type Evaluate = (out: DeviceBatch, x: DeviceBatch, level: { alpha: PerRow; sigma: PerRow; score: number }) => void;
 
-function smallMixture(session: Session, mixture: Mixture, components: Region): Evaluate {
-  const means = upload(session, mixture.means, MEANS);
+function smallMixture(run: DeviceRun, mixture: Mixture, components: Region): Evaluate {
+  const means = upload(run, mixture.means, MEANS);
   return (out, x, level) =>
-    session.recorder.dispatch({
+    run.recorder.dispatch({
       shader: smallMixtureShader(mixture.width),
       groups: groupsFor(out.rows),
       out,
@@ -32,56 +32,56 @@ function smallMixture(session: Session, mixture: Mixture, components: Region): E
     });
 }
 
-function largeMixture(session: Session, { width, means, stds }: Mixture, components: Region): Evaluate {
+function largeMixture(run: DeviceRun, { width, means, stds }: Mixture, components: Region): Evaluate {
   const [count, team] = [stds.length, teamSize(stds.length)];
   const toComponents = { inputs: width, outputs: count };
   const toCoordinates = { inputs: count, outputs: width };
-  const transposed = uploadRight(session, { ...toComponents, values: means }, "by output", MEANS);
-  const straight = uploadRight(session, { ...toCoordinates, values: means }, "by input", MEANS);
+  const transposed = uploadRight(run, { ...toComponents, values: means }, "by output", MEANS);
+  const straight = uploadRight(run, { ...toCoordinates, values: means }, "by input", MEANS);
   return (out, x, level) => {
     const { rows } = out;
-    const shares = { buffer: session.pool.take("storage", rows * (count + 1)), offset: 0 };
-    dispatchProduct(session, { rows, ...toComponents }, {
+    const shares = { buffer: run.pool.take("storage", rows * (count + 1)), offset: 0 };
+    dispatchProduct(run, { rows, ...toComponents }, {
       shader: distanceShader,
       out: shares,
       inputs: [x, transposed],
       parameters: { alpha: level.alpha },
     });
-    session.recorder.dispatch({
+    run.recorder.dispatch({
       shader: shareShader,
       groups: groupsFor(rows * team),
       out: shares,
       inputs: [components],
       parameters: { rows, count, width, team, ...level },
     });
-    dispatchProduct(session, { rows, ...toCoordinates }, {
+    dispatchProduct(run, { rows, ...toCoordinates }, {
       shader: blendShader,
       out,
       inputs: [shares, straight, x],
       parameters: {},
     });
-    session.pool.give(shares.buffer);
+    run.pool.give(shares.buffer);
   };
 }
 
-function prepare(session: Session, mixture: Mixture): { evaluate: Evaluate; rowsAtOnce: number } {
+function prepare(run: DeviceRun, mixture: Mixture): { evaluate: Evaluate; rowsAtOnce: number } {
   const { width, means, stds, logWeights } = mixture;
   const pairs = Float32Array.from({ length: 2 * stds.length }, (_, i) => (i % 2 ? logWeights : stds)[i >> 1]);
-  const components = upload(session, pairs, "a mixture's components");
+  const components = upload(run, pairs, "a mixture's components");
   // The choice sets the rounding, so it may depend on the mixture but never on the batch.
   const small = width <= SMALL.width && means.length <= SMALL.values;
   const perRow = small ? 2 : stds.length + 1;
   return {
-    evaluate: (small ? smallMixture : largeMixture)(session, mixture, components),
-    rowsAtOnce: Math.max(1, Math.floor(Math.min(SCRATCH_VALUES, session.pool.maxValues) / perRow)),
+    evaluate: (small ? smallMixture : largeMixture)(run, mixture, components),
+    rowsAtOnce: Math.max(1, Math.floor(Math.min(SCRATCH_VALUES, run.pool.maxValues) / perRow)),
   };
 }
 
 /** The mixture kernel, with one run's uploaded mixtures. */
-export function mixtureKernel(session: Session): Kernels["mixture"] {
+export function mixtureKernel(run: DeviceRun): Kernels["mixture"] {
   const prepared = new WeakMap<Mixture, ReturnType<typeof prepare>>();
   return (out, x, levels, mixture, quantity) => {
-    if (!prepared.has(mixture)) prepared.set(mixture, prepare(session, mixture));
+    if (!prepared.has(mixture)) prepared.set(mixture, prepare(run, mixture));
     const { evaluate, rowsAtOnce } = prepared.get(mixture)!;
     for (let first = 0; first < out.rows; first += rowsAtOnce) {
       const rows = Math.min(rowsAtOnce, out.rows - first);

@@ -1,9 +1,9 @@
 import type { Kernels } from "../../core/backend.ts";
-import { groupsFor, regionOf, type Session } from "../session.ts";
+import { type DeviceRun, groupsFor, regionOf } from "../device_run.ts";
 import { dotShader, QUANTILE_PASSES, quantileShader, teamSize } from "../shaders/reduce.ts";
 
 /** The kernels that give one number per row. */
-export function reductionKernels({ recorder }: Session): Pick<Kernels, "dot" | "quantile"> {
+export function reductionKernels({ recorder }: DeviceRun): Pick<Kernels, "dot" | "quantile"> {
   return {
     dot(out, a, b): void {
       const { rows, width } = a;

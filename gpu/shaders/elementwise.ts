@@ -129,18 +129,30 @@ fn element(i: u32) {
 }));
 
 /**
- * Looks for divergence. Magnitudes order as their bits do, with NaN above them all. `out` keeps the complement of the
- * least tag, so that a fresh buffer's 0 means no fault.
+ * Looks for divergence. Magnitudes order as their bits do, with NaN above them all, and they are read as integers since
+ * WGSL may assume that no float is NaN. The word of `out` keeps the complement of the least tag, so that a fresh
+ * buffer's 0 means no fault. A fault in word 1 counts as one in every later check.
  */
 export const checkShader: (packing: Packing) => Shader = variants((packing: Packing) => ({
   name: `check ${packing}`,
   out: "atomic<u32>",
-  inputs: { source: packing },
-  parameters: { count: "u32", limit: "f32", tag: "u32" },
+  inputs: { source: packing === "f32" ? "u32" : "vec4u" },
+  parameters: { count: "u32", limit: "u32", tag: "u32" },
   code: /* wgsl */ `${EACH_ELEMENT}
 
 fn element(i: u32) {
-  let magnitudes = bitcast<vec4u>(vec4f(source[p.source_at + i])) & vec4u(0x7fffffffu);
-  if (any(magnitudes > vec4u(bitcast<u32>(p.limit)))) { atomicMax(&out[0], ~p.tag); }
+  let magnitudes = vec4u(source[p.source_at + i]) & vec4u(0x7fffffffu);
+  if (any(magnitudes > vec4u(p.limit)) || (i == 0u && atomicLoad(&out[1]) != 0u)) { atomicMax(&out[p.out_at], ~p.tag); }
 }`,
 }));
+
+/** Writes the bits of a NaN, which arithmetic cannot be relied on to make. */
+export const blankShader: Shader = {
+  name: "blank",
+  out: "u32",
+  inputs: {},
+  parameters: { count: "u32" },
+  code: /* wgsl */ `${EACH_ELEMENT}
+
+fn element(i: u32) { out[p.out_at + i] = 0x7fc00000u; }`,
+};

@@ -1,6 +1,7 @@
 /**
  * Elementary functions. WGSL promises `sin` only to 2^-11 and `log` near 1 only to 2^-21 absolute, and leaves overflow
  * and NaN to the driver, so samples would differ between vendors far beyond rounding if the built-ins were used bare.
+ * It also lets a compiler reorder sums and split an `fma`, so whatever must be exact is done in integers.
  */
 import type { Binary, Unary } from "../../core/backend.ts";
 
@@ -38,6 +39,26 @@ fn sigmoid(x: vec4f) -> vec4f {
   return select(small, vec4f(1.0), x >= vec4f()) / (1.0 + small);
 }`;
 
+/** x / (pi / 2) modulo 4, with 30 bits after the point, for |x| >= 1/2: the reduction of Payne and Hanek. */
+const QUARTER_TURNS = /* wgsl */ `
+// 32 bits of 2 / pi, which end this many places after the point.
+fn two_over_pi(end: u32) -> u32 {
+  var words = array(0u, 0xa2f9836eu, 0x4e441529u, 0xfc2757d1u, 0xf534ddc0u, 0xdb629599u, 0x3c439041u);
+  let shift = end % 32u;
+  return (words[end / 32u] << shift) | ((words[end / 32u + 1u] >> 1u) >> (31u - shift));
+}
+
+fn quarter_turns(x: f32) -> u32 {
+  // x is a whole number of 24 bits times 2^(scale - 30). The bits of 2 / pi before this window give whole turns.
+  let bits = bitcast<u32>(x);
+  let whole = (bits & 0x7fffffu) | 0x800000u;
+  let scale = max((bits >> 23u) & 0xffu, 120u) - 120u;
+  let low = two_over_pi(scale + 32u);
+  let cross = (((whole & 0xfffu) * (low >> 12u)) >> 12u) + (((whole >> 12u) * (low & 0xfffu)) >> 12u);
+  let turns = whole * two_over_pi(scale) + (((whole >> 12u) * (low >> 12u) + cross) >> 8u);
+  return select(turns, 0u - turns, x < 0.0);
+}`;
+
 const UNARY_BODIES: Readonly<Record<Unary, string>> = {
   identity: "return x;",
   relu: "return max(x, vec4f());",
@@ -66,15 +87,17 @@ const UNARY_BODIES: Readonly<Record<Unary, string>> = {
   let series = x + x * z * (-1.0 / 3.0 + z * (2.0 / 15.0 + z * (-17.0 / 315.0)));
   return select(sign(x) * (1.0 - small) / (1.0 + small), series, z < vec4f(0.03));`,
   sin: /* wgsl */ `
-  // pi / 2 in three parts, of which the first two multiply a whole number without rounding.
-  let n = round(x * 0.63661977237);
-  let r = fma(n, vec4f(-7.54978995489e-8), fma(n, vec4f(-4.837512969970703125e-4), fma(n, vec4f(-1.5703125), x)));
-  return turned_sin(bitcast<vec4u>(vec4i(n)), r);`,
+  // Below pi / 4 there is nothing to reduce, and x keeps its relative precision.
+  let turns = vec4u(quarter_turns(x.x), quarter_turns(x.y), quarter_turns(x.z), quarter_turns(x.w));
+  let quarters = (turns + vec4u(1u << 29u)) >> vec4u(30u);
+  let rest = vec4f(bitcast<vec4i>(turns - (quarters << vec4u(30u)))) * (1.5707963267948966 / 1073741824.0);
+  let small = abs(x) < vec4f(0.785);
+  return turned_sin(select(quarters, vec4u(), small), select(rest, x, small));`,
 };
 
 /** Defines `unary(x: vec4f) -> vec4f`, which passes NaN through. */
 export function unarySource(unary: Unary): string {
-  return /* wgsl */ `${IS_NAN}${SIGMOID}${TURNED_SIN}${LOG}
+  return /* wgsl */ `${IS_NAN}${SIGMOID}${TURNED_SIN}${LOG}${unary === "sin" ? QUARTER_TURNS : ""}
 
 fn unary_of_number(x: vec4f) -> vec4f {
   ${UNARY_BODIES[unary]}

@@ -30,10 +30,17 @@ export const noiseShader: Shader = {
   parameters: { count: "u32", width: "u32", key0: "u32", key1: "u32", first: "u32" },
   code: /* wgsl */ `${THREEFRY}${LOG}${TURNED_SIN}
 
+// (whole + 1/2) / 2^31, rounded as f32 arithmetic would: to the nearest, and ties to even. WGSL promises neither.
+fn to_uniform(whole: u32) -> f32 {
+  let halves = 2u * whole + u32(whole < 0x1000000u);
+  let shift = max(firstLeadingBit(halves), 23u) - 23u;
+  let kept = halves >> shift;
+  let dropped = halves - (kept << shift);
+  return f32(kept + u32(2u * dropped + (kept & 1u) > (1u << shift))) * f32(1u << shift) * 0x1p-32f;
+}
+
 fn to_gaussians(words: vec2u) -> vec2f {
-  // Converting a large integer may round either way. Its two halves convert exactly, and their sum rounds to nearest.
-  let whole = f32(words.x >> 16u) * 32768.0 + f32((words.x >> 1u) & 0x7fffu);
-  let radius = sqrt(max(-2.0 * precise_log((whole + 0.5) * 0x1p-31f), 0.0));
+  let radius = sqrt(max(-2.0 * precise_log(to_uniform(words.x >> 1u)), 0.0));
 
   // The angle has 24 bits, so the nearest quarter turn and the rest are found without rounding.
   let angle = words.y >> 8u;

@@ -1,5 +1,5 @@
 /**
- * The tiled matrix product. A workgroup fills 64 by 64 results, each invocation 4 by 4 of them in registers, and the
+ * The tiled matrix product. A workgroup fills 32 by 64 results, each invocation 4 by 4 of them in registers, and the
  * operands pass through workgroup memory 16 inputs at a time. `right` is packed input-major, with its rows padded to
  * whole `vec4f`s. Every result is summed in the order of its inputs, wherever its row falls in a tile.
  */
@@ -8,7 +8,7 @@ import { type Shader, unroll, variants } from "../shader.ts";
 import { unarySource } from "./math.ts";
 
 /** Rows and columns of results per workgroup. */
-export const TILE = 64;
+export const TILE = { rows: 32, columns: 64 } as const;
 
 /** Inputs per pass through workgroup memory. */
 export const TILE_DEPTH = 16;
@@ -22,7 +22,7 @@ export const PRODUCT_PARAMETERS = { rows: "u32", inputs: "u32", outputs: "u32" }
  */
 export const PRODUCT: string = /* wgsl */ `
 var<workgroup> left_tile: array<vec4f, WORKGROUP>;  // [four rows][input]
-var<workgroup> right_tile: array<vec4f, WORKGROUP>; // [input][four columns]
+var<workgroup> right_tile: array<vec4f, 2 * WORKGROUP>; // [input][four columns]
 
 fn load_left(row: u32, input: u32) -> f32 {
   if (row >= p.rows || input >= p.inputs) { return 0.0; }
@@ -47,11 +47,11 @@ ${unroll(4, (j) => `  if (column + ${j}u < p.outputs) { out[at + ${j}u] = values
 }
 
 fn run(group: u32, lane: u32) {
-  let tiles_across = (p.outputs + ${TILE - 1}u) / ${TILE}u;
+  let tiles_across = (p.outputs + ${TILE.columns - 1}u) / ${TILE.columns}u;
   let across = lane % 16u;
   let down = lane / 16u;
-  let row = (group / tiles_across) * ${TILE}u + 4u * down;
-  let column = (group % tiles_across) * ${TILE}u + 4u * across;
+  let row = (group / tiles_across) * ${TILE.rows}u + 4u * down;
+  let column = (group % tiles_across) * ${TILE.columns}u + 4u * across;
 ${unroll(4, (i) => `  let constant${i} = row_constant(min(row + ${i}u, p.rows - 1u));\n  var total${i} = vec4f();`)}
 
   for (var first = 0u; first < p.inputs; first += ${TILE_DEPTH}u) {
@@ -60,6 +60,7 @@ ${unroll(4, (i) => `  let constant${i} = row_constant(min(row + ${i}u, p.rows - 
       load_left(row, input), load_left(row + 1u, input), load_left(row + 2u, input), load_left(row + 3u, input),
     );
     right_tile[lane] = load_right(first + down, column);
+    right_tile[WORKGROUP + lane] = load_right(first + ${TILE_DEPTH / 2}u + down, column);
     workgroupBarrier();
 ${
   unroll(TILE_DEPTH, (k) =>

@@ -2,9 +2,10 @@ import type { Batch, Kernels, Values } from "../../core/backend.ts";
 import { referenceBackend } from "../../cpu/reference.ts";
 import { BackendError } from "../../core/errors.ts";
 import { type Key, threefry } from "../../core/noise.ts";
-import { sessionOf } from "../../gpu/backend.ts";
+import { deviceRunOf } from "../../gpu/backend.ts";
 import { webgpuBackend } from "../../webgpu.ts";
-import { groupsFor, regionOf } from "../../gpu/session.ts";
+import { groupsFor, regionOf } from "../../gpu/device_run.ts";
+import { checkForNaN } from "../../gpu/kernels/readback.ts";
 import type { Shader } from "../../gpu/shader.ts";
 import { THREEFRY } from "../../gpu/shaders/noise.ts";
 import { assert, assertClose, assertEquals, assertRejects } from "../support/assert.ts";
@@ -33,7 +34,15 @@ testNeeding(CHROMIUM, "large and aligned operands agree with the reference in Ch
   await serveFiles(
     files,
     (origin) =>
-      withPage(origin, (page) => checkCases(t, (name) => callExport(page, "/kernels.js", "errorOf", name), SLOWEST)),
+      withPage(origin, async (page) => {
+        await checkCases(t, (name) => callExport(page, "/kernels.js", "errorOf", name), SLOWEST);
+        await t.step("also within the limits of the compatibility mode", async () => {
+          const names = Object.keys(CASES).filter((name) => /vector sum|inner products|dense layer/.test(name));
+          const [invocations, error] = await callExport<number[]>(page, "/kernels.js", "inCompatibilityMode", names);
+          assertEquals([names.length, invocations], [3, 128]);
+          assertClose([error], [0], { absolute: 2e-5 });
+        });
+      }),
   );
 });
 
@@ -61,7 +70,7 @@ testWithGpu("the generator's integers match bit for bit", async (device) => {
     const values = await compute(webgpuBackend({ device }), (k) =>
       filled(k, 4096, 2, (out) => {
         const parameters = { key0: key[0], key1: key[1], c0, c1 };
-        sessionOf(k)!.recorder.dispatch({
+        deviceRunOf(k)!.recorder.dispatch({
           shader,
           groups: groupsFor(4096),
           out: regionOf(out),
@@ -80,6 +89,28 @@ testWithGpu("a million Gaussians are within f32 rounding of the reference", asyn
   assertClose(await compute(webgpuBackend({ device }), noise), await compute(referenceBackend, noise), {
     absolute: 2e-6,
   });
+});
+
+testWithGpu("sin is right at any size, which no reduction by sums of floats can promise", async (device) => {
+  const x = numbers(4096, 1).map((value, i) => Math.fround(value * 2 ** (i % 148 - 20)));
+  const sines = await compute(
+    webgpuBackend({ device }),
+    (k) => filled(k, 1, x.length, (out) => k.map(out, "sin", filled(k, 1, x.length, (batch) => k.write(batch, x)))),
+  );
+  assertClose(sines, x.map(Math.sin), { absolute: 2e-7 });
+});
+
+testWithGpu("a NaN in a model's answer fails the next check, even if arithmetic loses it", async (device) => {
+  for (const [answer, fault] of [[1, undefined], [NaN, 7]]) {
+    let kernels!: Kernels;
+    await compute(webgpuBackend({ device }), (k) => {
+      checkForNaN(deviceRunOf(kernels = k)!, filled(k, 1, 3, (out) => k.write(out, [0, answer!, 2])));
+      const state = random(k, 1, 3, 1);
+      k.check(state, 10, 7);
+      return state;
+    });
+    assertEquals(kernels.fault(), fault);
+  }
 });
 
 testWithGpu("a grid that is folded past 65,535 workgroups reaches every value", async (device) => {

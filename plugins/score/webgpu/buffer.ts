@@ -1,7 +1,7 @@
 import * as z from "zod/mini";
 import { definePlugin, type Evaluate, functionOption, type PluginFactory } from "../../../plugin.ts";
-import { regionOf } from "../../../gpu/session.ts";
-import { conditionBatch, onDevice, requireSession } from "./on_device.ts";
+import { regionOf } from "../../../gpu/device_run.ts";
+import { conditionBatch, onDevice, requireDeviceRun } from "./on_device.ts";
 import { declared, gpuScoreFields, type GpuScoreOptions } from "./options.ts";
 
 /**
@@ -44,7 +44,7 @@ export const bufferScore: PluginFactory<"score", BufferScoreOptions> = definePlu
     load: () => ({
       ...declared(options),
       bind(ops): Evaluate {
-        const session = requireSession(ops, "buffer");
+        const run = requireDeviceRun(ops, "buffer");
         const one = ops.constant([1], 1);
         return ({ x, time, conditions }) => {
           const { rows } = x;
@@ -53,8 +53,8 @@ export const bufferScore: PluginFactory<"score", BufferScoreOptions> = definePlu
           const conditioning = Object.fromEntries(
             Object.entries(conditions).map(([name, values]) => [name, regionOf(conditionBatch(ops, values)).buffer]),
           );
-          const shared = { device: session.device, time: regionOf(times).buffer, rows, conditioning };
-          return onDevice(ops, session, x, (buffers, signal) => options.evaluate({ ...shared, ...buffers, signal }));
+          const shared = { device: run.device, time: regionOf(times).buffer, rows, conditioning };
+          return onDevice(ops, run, x, (buffers, signal) => options.evaluate({ ...shared, ...buffers, signal }));
         };
       },
     }),

@@ -10,14 +10,16 @@ import {
   ModelError,
   type Ops,
 } from "../../../plugin.ts";
-import { sessionOf } from "../../../gpu/backend.ts";
+import { deviceRunOf } from "../../../gpu/backend.ts";
 import { USAGE } from "../../../gpu/pool.ts";
-import { lengthOf, regionOf, type Session } from "../../../gpu/session.ts";
+import { checkForNaN } from "../../../gpu/kernels/readback.ts";
+import { blankShader } from "../../../gpu/shaders/elementwise.ts";
+import { type DeviceRun, groupsFor, lengthOf, regionOf } from "../../../gpu/device_run.ts";
 
 /** The run's device, for a score that can work nowhere else. */
-export function requireSession(ops: Ops, type: string): Session {
-  const session = sessionOf(ops.kernels);
-  if (session) return session;
+export function requireDeviceRun(ops: Ops, type: string): DeviceRun {
+  const run = deviceRunOf(ops.kernels);
+  if (run) return run;
   throw new InputError(`The score "${type}" runs only on WebGPU: set "backend" to "webgpu" or to webgpuBackend().`);
 }
 
@@ -46,15 +48,16 @@ function checkAnswer(buffer: GPUBuffer, bytes: number): void {
 /** Answers with outside code that submits its own commands. Nothing is read back, and the device is not waited for. */
 export function onDevice(
   ops: Ops,
-  session: Session,
+  run: DeviceRun,
   state: Batch,
   call: BufferCall,
 ): Effect.Effect<Batch, HalfstepError> {
-  const { monitor, recorder } = session;
+  const { monitor, recorder } = run;
   // The copy starts at its buffer's start, and is the model's to overwrite.
   const x = ops.sum([1, state]);
   // Commands that WebGPU rejects leave `out` as it was. With NaN there, stale numbers cannot pass for an answer.
-  const out = regionOf(ops.zip("add", x, NaN));
+  const [out, count] = [regionOf(ops.allocate(x.rows, x.width)), lengthOf(x)];
+  recorder.dispatch({ shader: blankShader, groups: groupsFor(count), out, inputs: [], parameters: { count } });
   const stop = new AbortController();
 
   async function answer(): Promise<void> {
@@ -72,6 +75,7 @@ export function onDevice(
     isHalfstepError(cause) ? cause : new ModelError(`The model threw: ${messageOf(cause)}`, { cause });
   return monitor.wait("run the model", () => answer().then(() => undefined, failure)).pipe(
     Effect.flatMap((error) => error ? Effect.fail(error) : Effect.succeed(out)),
+    Effect.tap(() => Effect.sync(() => checkForNaN(run, out))),
     Effect.onError(() => Effect.sync(() => stop.abort())),
   );
 }

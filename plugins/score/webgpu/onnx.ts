@@ -26,9 +26,9 @@ import { takeTurns } from "../turns.ts";
 import { feedsOf, padded, partition, type Round, roundOf } from "../wiring/calls.ts";
 import { columnsOf } from "../wiring/model.ts";
 import type { Signature } from "../wiring/signature.ts";
-import { sessionOf, webgpuBackend } from "../../../gpu/backend.ts";
-import { toBackendError } from "../../../gpu/session.ts";
-import { onDevice, requireSession } from "./on_device.ts";
+import { deviceRunOf, webgpuBackend } from "../../../gpu/backend.ts";
+import { toBackendError } from "../../../gpu/device_run.ts";
+import { onDevice, requireDeviceRun } from "./on_device.ts";
 
 const TYPE = "onnx-webgpu";
 
@@ -85,7 +85,7 @@ function bindOnDevice(ops: Ops, runtime: OnnxRuntime, session: Session, signatur
       (runtime.Tensor as unknown as BufferTensors).fromGpuBuffer(buffer, layout);
     const answer = onDevice(
       ops,
-      requireSession(ops, TYPE),
+      requireDeviceRun(ops, TYPE),
       ops.gather(x, Int32Array.from(rows)),
       (buffers, signal) =>
         inTurn(async () => {
@@ -120,7 +120,7 @@ async function load(options: OnnxWebgpuOptions, files: Files): Promise<Model> {
   return await modelOver(network, options, async (signature) => {
     const device = await deviceOf(runtime);
     return (ops) => {
-      if (sessionOf(ops.kernels)?.device !== device) {
+      if (deviceRunOf(ops.kernels)?.device !== device) {
         throw new InputError(
           `The score "${TYPE}" must run on ONNX Runtime's device: set "backend" to onnxWebgpuBackend(runtime).`,
         );

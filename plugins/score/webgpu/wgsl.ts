@@ -15,9 +15,9 @@ import {
   required,
   sizeOf,
 } from "../../../plugin.ts";
-import { groupsFor, regionOf, type Session } from "../../../gpu/session.ts";
+import { type DeviceRun, groupsFor, regionOf } from "../../../gpu/device_run.ts";
 import { moduleSource, type Shader } from "../../../gpu/shader.ts";
-import { conditionBatch, requireSession } from "./on_device.ts";
+import { conditionBatch, requireDeviceRun } from "./on_device.ts";
 import { declared, gpuScoreFields, type GpuScoreOptions } from "./options.ts";
 
 /** The options of {@link wgslScore}. */
@@ -78,7 +78,7 @@ function explain({ message, lineNum }: GPUCompilationMessage, code: string): Inp
 }
 
 /** Asks the compiler about the user's code, keeping its complaints from the device's other listeners. */
-function checkCode({ device, monitor }: Session, shader: Shader, code: string): Effect.Effect<void, HalfstepError> {
+function checkCode({ device, monitor }: DeviceRun, shader: Shader, code: string): Effect.Effect<void, HalfstepError> {
   const compiled = monitor.wait("compile the WGSL score", async () => {
     device.pushErrorScope("validation");
     const module = device.createShaderModule({ code: moduleSource(shader) });
@@ -95,19 +95,19 @@ function wgslModel(options: WgslScoreOptions): Model {
   return {
     ...declared(options),
     bind(ops): Evaluate {
-      const session = requireSession(ops, "wgsl");
+      const run = requireDeviceRun(ops, "wgsl");
       const constants = ops.constant(values.length > 0 ? values : [0], 1);
       const evaluate = ({ x, time, conditions }: Query): Batch => {
         const extras = Object.keys(options.inputs ?? {}).map((name) => conditionBatch(ops, conditions[name]));
         const [out, count] = [ops.allocate(x.rows, x.width), x.rows * x.width];
         const inputs = [constants, x, ...extras].map(regionOf);
         const parameters = { count, time };
-        session.recorder.dispatch({ shader, groups: groupsFor(count), out: regionOf(out), inputs, parameters });
+        run.recorder.dispatch({ shader, groups: groupsFor(count), out: regionOf(out), inputs, parameters });
         return out;
       };
       return (query) =>
-        checked.has(session.device) ? evaluate(query) : Effect.map(checkCode(session, shader, options.code), () => {
-          checked.add(session.device);
+        checked.has(run.device) ? evaluate(query) : Effect.map(checkCode(run, shader, options.code), () => {
+          checked.add(run.device);
           return evaluate(query);
         });
     },

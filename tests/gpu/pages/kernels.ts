@@ -101,3 +101,12 @@ export async function errorOf(name: string, device?: GPUDevice): Promise<number>
   expected.forEach((value, i) => error = Math.max(error, Math.abs(actual[i] - value) / (1 + Math.abs(value))));
   return error;
 }
+
+/** The most invocations that a device of the compatibility mode allows, and the largest error of some cases on it. */
+export async function inCompatibilityMode(names: readonly string[]): Promise<[number, number]> {
+  const adapter = await navigator.gpu.requestAdapter({ featureLevel: "compatibility" } as GPURequestAdapterOptions);
+  const device = await adapter!.requestDevice();
+  let error = 0;
+  for (const name of names) error = Math.max(error, await errorOf(name, device));
+  return [device.limits.maxComputeInvocationsPerWorkgroup, error];
+}

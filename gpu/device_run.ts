@@ -8,11 +8,13 @@ import { Recorder, type Region } from "./recorder.ts";
 import { WORKGROUP } from "./shader.ts";
 
 /** What one run holds on a device. */
-export interface Session {
+export interface DeviceRun {
   readonly device: GPUDevice;
   readonly monitor: Monitor;
   readonly pool: BufferPool;
   readonly recorder: Recorder;
+  /** The two words that `checkShader` keeps. */
+  readonly verdict: Region;
 }
 
 /** A batch or view on a device. */
@@ -40,7 +42,7 @@ export function groupsFor(invocations: number): number {
 }
 
 /** Uploads constants, which stay until the run ends. */
-export function upload({ pool, recorder }: Session, values: ArrayLike<number>, what: string): Region {
+export function upload({ pool, recorder }: DeviceRun, values: ArrayLike<number>, what: string): Region {
   pool.requireFit(values.length, what);
   const region = { buffer: pool.take("storage", values.length), offset: 0 };
   recorder.write(region, values);
@@ -58,11 +60,15 @@ export function attempt<T>(calls: () => T): Effect.Effect<T, BackendError> {
 }
 
 /** Starts a run on a device. Closing the scope drops what was not submitted and destroys the run's buffers. */
-export function openSession(device: GPUDevice): Effect.Effect<Session, BackendError, Scope.Scope> {
+export function openDeviceRun(device: GPUDevice): Effect.Effect<DeviceRun, BackendError, Scope.Scope> {
   return Effect.gen(function* () {
     const monitor = new Monitor(device);
     const pool = new BufferPool(device, monitor);
     yield* Effect.addFinalizer(() => Effect.sync(() => pool.destroy()));
-    return { device, monitor, pool, recorder: yield* attempt(() => new Recorder(device, monitor, pool)) };
+    return yield* attempt(() => {
+      const [recorder, verdict] = [new Recorder(device, monitor, pool), { buffer: pool.take("storage", 2), offset: 0 }];
+      recorder.write(verdict, [0, 0]);
+      return { device, monitor, pool, recorder, verdict };
+    });
   });
 }
