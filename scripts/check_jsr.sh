@@ -5,7 +5,7 @@ cd "$root"
 start 'http://127\.0\.0\.1:[0-9]+/' deno run -A scripts/jsr_registry.ts "$work/registry"
 export JSR_URL=$found
 # `deno publish --dry-run` checks the types. The stand-in takes any token.
-deno publish --quiet --allow-dirty --no-check --no-provenance --token none
+log=$(deno publish --allow-dirty --no-check --no-provenance --token none 2>&1) || fail "$log"
 
 export DENO_DIR=$work/cache
 has() { compgen -G "$DENO_DIR/npm/*/$1/[0-9]*" >/dev/null; }
