@@ -7,9 +7,9 @@
  * integral in one variable.
  */
 import {
+  alphaAt,
   type Batch,
   type CorrectorContext,
-  gaussianMixture,
   type Pipeline,
   pipeline,
   type Plugin,
@@ -19,9 +19,18 @@ import {
 import type { Trial } from "./search.ts";
 import { instrument, type Setting, varianceAt } from "./setting.ts";
 
-/** The target, in `d` dimensions. */
+/** The target, in `d` dimensions. A mixture of one component would take several times as long. */
 export function gaussianTarget(d: number, L: number): Plugin<"score"> {
-  return gaussianMixture({ means: [Array(d).fill(0)], stds: L ** -0.5 });
+  return instrument("score", "gaussian", {
+    load: () => ({
+      shape: [d],
+      exact: true,
+      secondMoment: d / L,
+      lipschitz: (level) => 1 / varianceAt(L, level),
+      bind: ({ perRow, sum }) => ({ x, levels, quantity }) =>
+        sum([perRow(levels, (level) => (quantity === "score" ? -1 : alphaAt(level) / L) / varianceAt(L, level)), x]),
+    }),
+  });
 }
 
 /** The exact flow, which leaves only a corrector's own error. */

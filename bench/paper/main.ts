@@ -26,7 +26,7 @@ const DIMENSION: Axis = { label: "dimension d", symbol: "d", values: [4, 16, 64,
 const ACCURACY: Axis = {
   label: "1 / accuracy",
   symbol: "1/eps",
-  values: [25, 50, 100, 200, 400],
+  values: [10, 20, 40, 80, 160],
   at: (inverse) => ({ accuracy: 1 / inverse }),
 };
 const LIPSCHITZ: Axis = { label: "Lipschitz constant L", symbol: "L", values: [4, 8, 16, 32, 64], at: (L) => ({ L }) };

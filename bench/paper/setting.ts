@@ -1,7 +1,7 @@
 /** What the experiments share: the paper's grid, and plugins that exist only to measure with. */
 import * as z from "zod";
 import type { Contracts } from "../../core/plugin.ts";
-import { alphaAt, definePlugin, type Level, type Plugin, type Role, sigmaAt, windows } from "../../mod.ts";
+import { definePlugin, type Level, type Plugin, type Role, windows } from "../../mod.ts";
 
 /** The three quantities that the theorems' costs are stated in. */
 export interface Setting {
@@ -31,7 +31,7 @@ export function paperGrid(setting: Setting, stepsPerWindow: number): Plugin<"sch
 
 /** The variance of the normalised state at a level, within one mode. */
 export function varianceAt(L: number, level: Level): number {
-  return alphaAt(level) ** 2 / L + sigmaAt(level) ** 2;
+  return 1 - (1 - 1 / L) / (1 + level * level);
 }
 
 /** A plugin with no options. */

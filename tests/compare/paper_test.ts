@@ -1,9 +1,18 @@
 import { inParallel, onGaussian, onTwoModes } from "../../bench/paper/experiments.ts";
-import { gaussianTarget, onDeviations, outputVariances, totalVariation } from "../../bench/paper/gaussian.ts";
+import { onDeviations, outputVariances, totalVariation } from "../../bench/paper/gaussian.ts";
 import { chainVariances, logConcaveChains } from "../../bench/paper/log_concave.ts";
 import { cheapest, type Experiment, fitPower } from "../../bench/paper/search.ts";
 import { transport } from "../../bench/paper/two_modes.ts";
-import { gaussian, pipeline, randomizedMidpoint, shenLee, ulmc, ulmcIntegrator, windows } from "../../mod.ts";
+import {
+  gaussian,
+  gaussianMixture,
+  pipeline,
+  randomizedMidpoint,
+  shenLee,
+  ulmc,
+  ulmcIntegrator,
+  windows,
+} from "../../mod.ts";
 import { assert, assertAlmostEquals, assertEquals } from "../support/assert.ts";
 import { covariance, mean, normalCdf } from "../support/statistics.ts";
 
@@ -26,7 +35,11 @@ Deno.test("the variances found from one coordinate are those of real samples in 
   };
   const corrector = ulmc({ steps: 2, duration: 0.6 });
   const { variances } = await outputVariances(4, { ...roles, corrector: onDeviations(corrector) }, samples);
-  const { data } = await pipeline({ ...roles, corrector, score: gaussianTarget(d, 4) }).sample({ samples, seed: 1 });
+  const { data } = await pipeline({
+    ...roles,
+    corrector,
+    score: gaussianMixture({ means: [Array(d).fill(0)], stds: 0.5 }),
+  }).sample({ samples, seed: 1 });
   // A sample has the same midpoints in any dimension, so each can be checked on its own.
   const ratios = variances.map((variance, i) => mean(data.slice(i * d, (i + 1) * d).map((x) => x * x)) / variance);
   const error = Math.sqrt(2 / d);
