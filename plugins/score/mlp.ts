@@ -18,8 +18,9 @@ export interface MlpOptions extends MlpSettings {
 
 /**
  * A multilayer perceptron that runs on the back end itself, with no model runtime: a PyTorch `Sequential` of `Linear`
- * layers and one activation, applied to x, time features and a label, side by side. A class-conditional one takes the
- * conditioning input `label`. Choose it for points, tables and tiny images; export anything else to ONNX.
+ * layers and one activation, applied to x, time features, a label and any `inputs`, side by side.
+ * A class-conditional one takes the conditioning input `label`. Choose it for points, tables and tiny images; export
+ * anything else to ONNX.
  *
  * ```text
  * mlp({ weights: "moons.safetensors", prediction: "flow", activation: "silu" })

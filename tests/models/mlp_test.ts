@@ -2,6 +2,7 @@ import { InputError } from "../../core/errors.ts";
 import { encodeSafetensors } from "../../formats/safetensors.ts";
 import type { Tensor } from "../../formats/tensor.ts";
 import { mlp, type MlpOptions } from "../../plugins/score/mlp.ts";
+import { discrete, flow, functionScore, pipeline, timesteps } from "../../mod.ts";
 import { assertClose, assertEquals, assertRejects, assertThrows } from "../support/assert.ts";
 import { assertSameModel, flowSampler } from "./support.ts";
 
@@ -59,6 +60,13 @@ Deno.test("mlp computes each convention for time features", async (t) => {
       { time: { type: "sinusoidal", layout: "cos-sin", maxPeriod: 8 } },
       (x, t) => [...x, ...waves(t, [1, 0.5, 0.25], cos, sin)],
     ],
+    ["listed", { time: { type: "sinusoidal", frequencies: [3, 5] } }, (x, t) => [...x, ...waves(t, [3, 5], sin, cos)]],
+    [
+      "half the log of the level",
+      { time: { type: "sinusoidal", of: "log-snr", scale: -0.25, size: 2 } },
+      (x, t) => [...x, ...waves(Math.log(t / (1 - t)), [0.5], sin, cos)],
+    ],
+    ["log-SNR", { time: { type: "raw", of: "log-snr" } }, (x, t) => [...x, Math.log((1 - t) ** 2 / t ** 2)]],
     [
       "NeRF",
       { time: { type: "sinusoidal", layout: "interleaved", maxPeriod: 1 / 4, scale: Math.PI } },
@@ -72,6 +80,60 @@ Deno.test("mlp computes each convention for time features", async (t) => {
       () => assertSameModel(score(state, settings), [3], (x, t) => forward(state, NET, silu, input(x, t))),
     );
   }
+});
+
+Deno.test("mlp reads frequencies from a tensor, and refuses the log-SNR of pure noise", async () => {
+  const state = linear(NET, [6, 7, 5, 2]).set("freqs", { shape: [2], data: Float32Array.of(2, 7) });
+  const time = { type: "sinusoidal", frequencies: "freqs" } as const;
+  const features = (t: number) => waves(t, [2, 7], Math.sin, Math.cos);
+  await assertSameModel(score(state, { time }), [2], (x, t) => forward(state, NET, silu, [...x, ...features(t)]));
+  const sampler = pipeline({ process: flow(), score: score(state, { time: { ...time, of: "log-snr" } }) });
+  await assertRejects(() => sampler.sample(), InputError, "infinite at pure noise");
+});
+
+Deno.test("mlp builds the activations that the back ends lack", async () => {
+  const activations = {
+    elu: (x: number) => x > 0 ? x : Math.expm1(x),
+    selu: (x: number) => 1.0507009873554805 * (x > 0 ? x : 1.6732632423543772 * Math.expm1(x)),
+    "leaky-relu": (x: number) => x > 0 ? x : x / 100,
+    mish: (x: number) => x * Math.tanh(Math.log1p(Math.exp(x))),
+  };
+  const state = linear(NET, [3, 7, 5, 2]);
+  for (const [activation, act] of Object.entries(activations)) {
+    for (const [backend, absolute] of [["reference", 1e-9], ["wasm", 1e-4]] as const) {
+      const plugin = score(state, { activation } as Settings);
+      await assertSameModel(plugin, [2], (x, t) => forward(state, NET, act, [...x, t]), { backend, absolute });
+    }
+  }
+});
+
+Deno.test("mlp takes vectors as conditioning", async () => {
+  const [state, inputs] = [linear(NET, [7, 7, 5, 2]), { goal: [3], gain: [] }];
+  await assertSameModel(
+    score(state, { inputs, order: ["goal", "x", "gain", "time"] }),
+    [2],
+    (x, t, { goal, gain }) => forward(state, NET, silu, [...goal, ...x, ...gain, t]),
+    { inputs, conditioning: { goal: { cycle: [[1, 2, 3], [0, -1, 0.5]] }, gain: 0.3 } },
+  );
+});
+
+Deno.test("mlp tells a learned table of timesteps from a table of labels", async () => {
+  const [times, labels] = [random(4, 20, 4), random(9, 4, 3)];
+  const state = linear(NET, [9, 7, 5, 2]).set("time_embed.weight", times).set("y_embed.weight", labels);
+  const row = ({ data, shape: [, width] }: Tensor, i: number) => data.subarray(width * i, width * (i + 1));
+  const plain = functionScore({
+    shape: [2],
+    prediction: "noise",
+    inputs: { label: [] },
+    evaluate: ({ x, time }) => forward(state, NET, silu, [...x, ...row(times, time[0]), ...row(labels, 2)]),
+  });
+  const roles = { process: discrete({ trainSteps: 20 }), scheduler: timesteps({ steps: 5 }) };
+  const sampler = pipeline({ ...roles, score: score(state, { prediction: "noise" }) });
+  const run = { conditioning: { label: 2 }, backend: "reference" } as const;
+  assertClose((await sampler.sample(run)).data, (await sampler.with({ score: plain }).sample(run)).data, {
+    absolute: 1e-9,
+  });
+  await assertRejects(() => sampler.with({ process: discrete() }).sample(run), InputError, "learned 20 timesteps");
 });
 
 Deno.test("mlp orders layers naturally or as listed, with or without biases", async () => {

@@ -56,28 +56,44 @@ function layerOf(tensors: Tensors, name: string): Layer {
   return { name, matrix: { outputs, inputs, values: weight.data }, bias: bias?.data };
 }
 
-function embeddingName(tensors: Tensors, { label, layers }: MlpSettings): string | undefined {
-  if (label?.embedding !== undefined) return stem(label.embedding);
-  if (label?.oneHot) return undefined;
-  const found = weightedNames(tensors)
-    .filter((name) => /emb|label|class/i.test(name) && !tensors.has(`${name}.bias`))
-    .filter((name) => !layers?.map(stem).includes(name));
-  if (found.length > 1 || (label && found.length === 0)) {
+/** The names of the tables of labels and of timesteps. A table is a weight without a bias, which its name marks. */
+function tableNames(tensors: Tensors, { label, time, layers }: MlpSettings): { labels?: string; times?: string } {
+  const named = [label?.embedding, time?.type === "table" ? time.embedding : undefined].map((name) =>
+    name && stem(name)
+  );
+  const tables = weightedNames(tensors)
+    .filter((name) => !tensors.has(`${name}.bias`) && !named.includes(name) && !layers?.map(stem).includes(name));
+  const ofTimes = tables.filter((name) =>
+    /time|step|(^|[._])t_?emb|emb[a-z]*_t$/i.test(name) && !/label|class/i.test(name)
+  );
+  const ofLabels = tables.filter((name) => /emb|label|class/i.test(name) && !ofTimes.includes(name));
+  const [findsLabels, findsTimes] = [!named[0] && !label?.oneHot, !named[1] && (!time || time.type === "table")];
+  if (findsLabels && (ofLabels.length > 1 || (label && ofLabels.length === 0))) {
     throw new InputError('its table of labels is unclear. Name it in "label.embedding", or set "label.oneHot".');
   }
-  return found[0];
+  if (findsTimes && (ofTimes.length > 1 || (time && ofTimes.length === 0))) {
+    throw new InputError('its table of timesteps is unclear. Name it in "time.embedding".');
+  }
+  return { labels: findsLabels ? ofLabels[0] : named[0], times: findsTimes ? ofTimes[0] : named[1] };
 }
 
-/** Sorts a state dictionary into a chain of layers, and the table with one row per label if there is one. */
-export function readLayers(tensors: Tensors, settings: MlpSettings): { layers: Layer[]; embedding?: Matrix } {
-  const table = embeddingName(tensors, settings);
+/** Sorts a state dictionary into a chain of layers, and the tables with one row per label or timestep that it has. */
+export function readLayers(
+  tensors: Tensors,
+  settings: MlpSettings,
+): { layers: Layer[]; embedding?: Matrix; timeTable?: Matrix } {
+  const { labels, times } = tableNames(tensors, settings);
   const names = settings.layers?.map(stem) ??
-    weightedNames(tensors).filter((name) => name !== table)
+    weightedNames(tensors).filter((name) => name !== labels && name !== times)
       .sort(naturalOrder);
   if (names.length === 0) throw new InputError('it has no layer: no tensor is named like "net.0.weight".');
   const layers = names.map((name) => layerOf(tensors, name));
 
-  const used = new Set([`${table}.weight`, ...names.flatMap((name) => [`${name}.weight`, `${name}.bias`])]);
+  const used = new Set<unknown>([
+    settings.time?.type === "sinusoidal" && settings.time.frequencies,
+    ...[labels, times].map((name) => `${name}.weight`),
+    ...names.flatMap((name) => [`${name}.weight`, `${name}.bias`]),
+  ]);
   const stray = [...tensors.keys()].find((key) => !used.has(key));
   if (stray !== undefined && !settings.layers) {
     throw new InputError(
@@ -95,5 +111,6 @@ export function readLayers(tensors: Tensors, settings: MlpSettings): { layers: L
         `gives ${before.matrix.outputs}. If they are out of order, list them in "layers".`,
     );
   }
-  return { layers, embedding: table === undefined ? undefined : layerOf(tensors, table).matrix };
+  const [embedding, timeTable] = [labels, times].map((name) => name ? layerOf(tensors, name).matrix : undefined);
+  return { layers, embedding, timeTable };
 }

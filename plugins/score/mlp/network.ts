@@ -1,7 +1,9 @@
-import { countOf, describe, InputError, type Matrix, sizeOf, type Unary } from "../../../plugin.ts";
+import { countOf, describe, InputError, type Matrix, sizeOf } from "../../../plugin.ts";
 import type { Tensor } from "../../../formats/tensor.ts";
+import type { Activation } from "./activations.ts";
 import { type Layer, readLayers } from "./layers.ts";
-import type { MlpSettings, SinusoidalTime } from "./settings.ts";
+import { ACTIVATIONS, type MlpSettings } from "./settings.ts";
+import { rawFeatures, tableFeatures, type TimeFeatures, waveFeatures } from "./time.ts";
 
 /** An MLP whose first layer is split by input, so that nothing has to be concatenated. */
 export interface Network {
@@ -9,15 +11,14 @@ export interface Network {
   readonly shape: readonly number[];
   /** The first layer's columns for x, and a row per label of its bias plus that label's share. */
   readonly first: { readonly matrix: Matrix; readonly offsets: Float64Array };
-  /** The first layer's columns for the time features, which are sin(frequencies t + phases), or else t. */
-  readonly time: {
-    readonly matrix: Matrix;
-    readonly waves?: { readonly frequencies: Matrix; readonly phases: Float64Array };
-  };
+  /** The time's features, and the first layer's columns for them. */
+  readonly time: TimeFeatures & { readonly matrix: Matrix };
+  /** The first layer's columns for each vector of conditioning. */
+  readonly vectors: readonly (readonly [name: string, matrix: Matrix])[];
   /** The other layers. */
   readonly rest: readonly Layer[];
   /** What follows every layer but the last. */
-  readonly activation: Unary;
+  readonly activation: Activation;
   /** The number of labels; 0 if the network takes none. */
   readonly labels: number;
 }
@@ -28,20 +29,6 @@ function columns({ outputs, inputs, values }: Matrix, from: number, count: numbe
     for (let i = 0; i < count; i++) part[row * count + i] = scale * values[row * inputs + from + i];
   }
   return { outputs, inputs: count, values: part };
-}
-
-function wavesOf(time: SinusoidalTime, size: number): Network["time"]["waves"] {
-  const { scale = 1, maxPeriod = 10_000, shift = 0, layout = "sin-cos" } = time;
-  const half = size / 2;
-  if (shift >= half) throw new InputError(`"time.shift" must be below ${half}, half the features, received ${shift}.`);
-  const [values, phases] = [new Float64Array(size), new Float64Array(size)];
-  for (let feature = 0; feature < size; feature++) {
-    const i = layout === "interleaved" ? feature >> 1 : feature % half;
-    const cosine = layout === "interleaved" ? feature % 2 === 1 : feature < half === (layout === "cos-sin");
-    values[feature] = scale * maxPeriod ** (-i / (half - shift));
-    phases[feature] = cosine ? Math.PI / 2 : 0;
-  }
-  return { frequencies: { outputs: size, inputs: 1, values }, phases };
 }
 
 /** What each label adds to the first layer. Without an embedding the label is one-hot, and picks a column. */
@@ -61,10 +48,16 @@ function offsetsOf({ outputs, inputs, values }: Matrix, labels: number, embeddin
 
 /** Checks that tensors and settings describe one network, and lays it out for the back ends. */
 export function buildNetwork(tensors: ReadonlyMap<string, Tensor>, settings: MlpSettings): Network {
-  const { layers, embedding } = readLayers(tensors, settings);
+  const { layers, embedding, timeTable } = readLayers(tensors, settings);
   const [{ name, matrix, bias }, ...rest] = layers;
   const last = layers[rest.length];
-  const { shape = [last.matrix.outputs], time = { type: "raw" }, label, activation } = settings;
+  const {
+    shape = [last.matrix.outputs],
+    time = timeTable ? { type: "table" } as const : { type: "raw" } as const,
+    label,
+    activation,
+    inputs = {},
+  } = settings;
   if (sizeOf(shape) !== last.matrix.outputs) {
     throw new InputError(
       `"shape" [${shape.join(", ")}] holds ${countOf(sizeOf(shape), "value")}, but the last layer, ${
@@ -74,31 +67,40 @@ export function buildNetwork(tensors: ReadonlyMap<string, Tensor>, settings: Mlp
     );
   }
   if (!activation && rest.length > 0) {
-    throw new InputError('"activation" is missing: it must be one of relu, silu, gelu, tanh, sigmoid.');
+    throw new InputError(`"activation" is missing: it must be one of ${ACTIVATIONS.join(", ")}.`);
   }
   const labels = embedding?.outputs ?? label?.oneHot ?? 0;
   if (label?.default !== undefined && label.default >= labels) {
     throw new InputError(`"label.default" must be from 0 to ${labels - 1}, received ${label.default}.`);
   }
 
-  const widths = { x: sizeOf(shape), time: 1, label: embedding?.inputs ?? labels };
-  const spare = matrix.inputs - widths.x - widths.label;
-  if (time.type === "sinusoidal") widths.time = time.size ?? Math.max(2, spare - spare % 2);
+  const taken = ["x", "time", "label"].find((part) => Object.hasOwn(inputs, part));
+  if (taken) throw new InputError(`"inputs" cannot have "${taken}", which "order" uses. Choose another name.`);
+  const sizes = Object.fromEntries(Object.entries(inputs).map(([input, axes]) => [input, sizeOf(axes)]));
+  const others = { x: sizeOf(shape), label: embedding?.inputs ?? labels, ...sizes };
+  const spare = Object.values(others).reduce((left, width) => left - width, matrix.inputs);
+  const features = time.type === "table"
+    ? tableFeatures(timeTable!)
+    : time.type === "sinusoidal"
+    ? waveFeatures(time, spare, tensors)
+    : rawFeatures(time);
+  const widths: Record<string, number> = { ...others, time: features.width };
   if (widths.time !== spare) {
+    const vectors = Object.entries(sizes).map(([input, size]) => `, ${describe(input)} ${size}`).join("");
     throw new InputError(
       `the first layer, ${describe(name)}, takes ${
         countOf(matrix.inputs, "value")
-      }, but x has ${widths.x}, the ${time.type} ` +
-        `time ${widths.time} and the label ${widths.label}. Set "time" and "label" as in training, and list the ` +
-        '"layers" if they are out of order.',
+      }, but x has ${widths.x}${vectors}, ` +
+        `the ${time.type} time ${widths.time} and the label ${widths.label}. Set "time", "label" and "inputs" as in ` +
+        'training, and list the "layers" if they are out of order.',
     );
   }
-  const parts = labels ? ["x", "time", "label"] as const : ["x", "time"] as const;
+  const parts = ["x", "time", ...labels ? ["label"] : [], ...Object.keys(inputs)];
   const { order = parts } = settings;
   if (order.toSorted().join() !== parts.toSorted().join()) {
     throw new InputError(`"order" must list each of ${parts.join(", ")} once, received [${order.join(", ")}].`);
   }
-  const block = (part: keyof typeof widths, scale?: number): Matrix => {
+  const block = (part: string, scale?: number): Matrix => {
     const before = order.slice(0, order.findIndex((each) => each === part));
     return columns(matrix, before.reduce((sum, each) => sum + widths[each], 0), widths[part], scale);
   };
@@ -109,9 +111,8 @@ export function buildNetwork(tensors: ReadonlyMap<string, Tensor>, settings: Mlp
   return {
     shape,
     first: { matrix: block("x"), offsets },
-    time: time.type === "raw"
-      ? { matrix: block("time", time.scale) }
-      : { matrix: block("time"), waves: wavesOf(time, widths.time) },
+    time: { ...features, matrix: block("time", features.scale) },
+    vectors: Object.keys(inputs).map((input) => [input, block(input)]),
     rest,
     activation: activation ?? "identity",
     labels,

@@ -5,6 +5,8 @@ import { list, number, optional, type Prediction, predictionOption, shapeOption,
 export interface RawTime {
   /** The kind of features. */
   readonly type: "raw";
+  /** What stands for the time: the process's own, the default, or the log-SNR, which is -2 ln(level). */
+  readonly of?: "time" | "log-snr";
   /** Multiplies the time. Default 1. */
   readonly scale?: number;
 }
@@ -13,6 +15,10 @@ export interface RawTime {
 export interface SinusoidalTime {
   /** The kind of features. */
   readonly type: "sinusoidal";
+  /** What stands for the time: the process's own, the default, or the log-SNR, which is -2 ln(level). */
+  readonly of?: "time" | "log-snr";
+  /** The frequencies before `scale`, or the tensor that holds them, in place of `size`, `maxPeriod` and `shift`. */
+  readonly frequencies?: readonly number[] | string;
   /** The number of features, which is even. Default: the inputs of the first layer that nothing else fills. */
   readonly size?: number;
   /** Multiplies the time. Default 1. */
@@ -24,6 +30,17 @@ export interface SinusoidalTime {
   /** All sines and then all cosines, the reverse, or pairs of a sine and a cosine. Default `sin-cos`. */
   readonly layout?: "sin-cos" | "cos-sin" | "interleaved";
 }
+
+/** A learned table with a row for each whole timestep: a PyTorch `Embedding`. */
+export interface TableTime {
+  /** The kind of features. */
+  readonly type: "table";
+  /** The table's tensor. Default: the one without a bias whose name has "time" or "step" in it. */
+  readonly embedding?: string;
+}
+
+/** What may follow a layer. */
+export const ACTIVATIONS = ["relu", "silu", "gelu", "tanh", "sigmoid", "elu", "selu", "leaky-relu", "mish"] as const;
 
 /** How a class label enters the network: through a table of embeddings, or one-hot. */
 export interface MlpLabel {
@@ -42,22 +59,29 @@ export interface MlpSettings {
   /** The shape of one sample. Default: a vector as wide as the last layer. */
   readonly shape?: readonly number[];
   /** What follows every layer but the last. Required, since the weights cannot tell. */
-  readonly activation?: "relu" | "silu" | "gelu" | "tanh" | "sigmoid";
-  /** The time's features. Default: the raw time. */
-  readonly time?: RawTime | SinusoidalTime;
+  readonly activation?: typeof ACTIVATIONS[number];
+  /** The time's features. Default: the file's table of timesteps if it has one, else the raw time. */
+  readonly time?: RawTime | SinusoidalTime | TableTime;
   /** The label's features. Default: the file's embedding table, if it has one. */
   readonly label?: MlpLabel;
-  /** The order in which the first layer's inputs are concatenated. Default: x, time, label. */
-  readonly order?: readonly ("x" | "time" | "label")[];
+  /** The shape of each vector of conditioning that the first layer takes, by its name in a run. */
+  readonly inputs?: Readonly<Record<string, readonly number[]>>;
+  /** The order in which the first layer's inputs are concatenated. Default: x, time, label, then the `inputs`. */
+  readonly order?: readonly string[];
   /** The layers, such as `["input", "hidden.0", "output"]`. Default: all, in the natural order of their names. */
   readonly layers?: readonly string[];
 }
 
 type Fields = { [Key in keyof MlpSettings]-?: z.ZodMiniOptional<z.ZodMiniType<MlpSettings[Key], MlpSettings[Key]>> };
 
+const hasOnly = (object: object, ...keys: string[]): boolean => Object.keys(object).every((key) => keys.includes(key));
+
 // One object rather than a union, so that a wrong field is reported by name.
 const timeOption = z.strictObject({
-  type: z.enum(["raw", "sinusoidal"]),
+  type: z.enum(["raw", "sinusoidal", "table"]),
+  of: z.optional(z.enum(["time", "log-snr"])),
+  embedding: z.optional(z.string()),
+  frequencies: z.optional(z.union([list(z.number(), { min: 1 }), z.string()])),
   scale: z.optional(z.number()),
   size: z.optional(whole({ min: 2 }).check(z.multipleOf(2, "must be even"))),
   maxPeriod: z.optional(number({ above: 0 })),
@@ -65,8 +89,16 @@ const timeOption = z.strictObject({
   layout: z.optional(z.enum(["sin-cos", "cos-sin", "interleaved"])),
 }).check(
   z.refine(
-    (time) => time.type !== "raw" || Object.keys(time).every((key) => key === "type" || key === "scale"),
-    'takes only "scale" when its type is "raw"',
+    ({ type, ...rest }) => type !== "raw" || hasOnly(rest, "scale", "of"),
+    'takes only "scale" and "of" when its type is "raw"',
+  ),
+  z.refine(
+    ({ type, ...rest }) => type === "table" ? hasOnly(rest, "embedding") : !rest.embedding,
+    'takes "embedding", and only that, when its type is "table"',
+  ),
+  z.refine(
+    ({ frequencies, size, maxPeriod, shift }) => !frequencies || (size ?? maxPeriod ?? shift) === undefined,
+    'takes "frequencies" in place of "size", "maxPeriod" and "shift"',
   ),
 );
 
@@ -74,7 +106,7 @@ const timeOption = z.strictObject({
 export const settingsSchema: z.ZodMiniObject<Fields, z.core.$strict> = z.strictObject({
   prediction: optional(predictionOption, "What the network returns"),
   shape: optional(shapeOption, "The shape of one sample; a vector if left out"),
-  activation: optional(z.enum(["relu", "silu", "gelu", "tanh", "sigmoid"]), "What follows every layer but the last"),
+  activation: optional(z.enum(ACTIVATIONS), "What follows every layer but the last"),
   time: optional(timeOption, "The time's features; the raw time if left out"),
   label: optional(
     z.strictObject({
@@ -86,6 +118,7 @@ export const settingsSchema: z.ZodMiniObject<Fields, z.core.$strict> = z.strictO
     ),
     "How a class label enters the network",
   ),
-  order: optional(z.array(z.enum(["x", "time", "label"])), "The order of the first layer's inputs"),
+  inputs: optional(z.record(z.string(), shapeOption), "The shape of each vector of conditioning"),
+  order: optional(z.array(z.string()), "The order of the first layer's inputs"),
   layers: optional(list(z.string(), { min: 1 }), "The layers in order, if their names do not sort that way"),
 });
