@@ -31,6 +31,7 @@ const COMMANDS: readonly string[] = [
   "generate",
   "sample",
   "plan",
+  "inspect",
   "demo",
   "plugins",
   "compare",

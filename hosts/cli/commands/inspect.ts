@@ -1,0 +1,104 @@
+import { stat } from "node:fs/promises";
+import type { Command } from "commander";
+import { InputError } from "../../../core/errors.ts";
+import { openNetwork, type Ports } from "../../../plugins/onnx/network.ts";
+import type { Port } from "../../../plugins/onnx/runtime.ts";
+import type { Feed } from "../../../plugins/score/wiring/assign.ts";
+import { axesText } from "../../../plugins/score/wiring/ports.ts";
+import { proposeRoles, proposeShape, proposeWiring } from "../../../plugins/score/wiring/propose.ts";
+import { readSignature, type Signature } from "../../../plugins/score/wiring/signature.ts";
+import { localFiles } from "../../files.ts";
+import { FLAGS, type SharedFlags } from "../flags.ts";
+import { columns, printable } from "../text.ts";
+
+/** A port, and what it would be used for. */
+type Use = Pick<Port, "name" | "type" | "shape"> & { readonly use: string };
+
+/** What `inspect` finds, which `--json` prints as it is. */
+interface Inspection {
+  readonly inputs: readonly Use[];
+  readonly outputs: readonly Use[];
+  readonly notes: readonly string[];
+  readonly spec: object;
+}
+
+function useOf({ parts, batched, axes }: Feed): string {
+  const sources = parts.map(({ source, name }) => source === "conditioning" ? `conditioning.${name}` : source);
+  return sources.join(" + ") + (batched || axes.length === 0 ? "" : ", with no batch axis");
+}
+
+function notesOn({ inputs }: Signature, score: { readonly wiring?: object; readonly shape?: object }): string[] {
+  const needed = Object.keys(inputs);
+  return [
+    'A graph does not say how it was trained, so "process" and "prediction" are guesses: check both. A flow whose ' +
+    'time runs from 0 at noise to 1 at data needs "dataAt": 1.',
+    ...score.wiring
+      ? ['"wiring" is a guess from names and shapes: check it against the model\'s own sampling loop.']
+      : [],
+    ...score.shape ? ['The state has free axes, so "shape" is only an example.'] : [],
+    ...needed.length > 0 ? [`Each run must give the conditioning ${needed.join(", ")}.`] : [],
+  ];
+}
+
+function inspect(model: string, ports: Ports): Inspection {
+  const wiring = proposeWiring(ports);
+  const listed = (all: readonly Port[], use: (port: Port) => string): Use[] =>
+    all.map((port) => ({ name: port.name, type: port.type, shape: port.shape, use: use(port) }));
+  let signature: Signature;
+  try {
+    signature = readSignature(ports, { wiring });
+  } catch (error) {
+    if (!(error instanceof InputError)) throw error;
+    return {
+      inputs: listed(ports.inputs, () => "unclear"),
+      outputs: listed(ports.outputs, () => "unclear"),
+      notes: [
+        `The wiring is unclear: ${error.message.split("\n")[0]}`,
+        'Set "process" and "prediction" as in training.',
+      ],
+      spec: { process: { type: "flow" }, score: { type: "onnx", model, prediction: "flow", wiring } },
+    };
+  }
+  const { feeds, output } = signature;
+  const { process, prediction } = proposeRoles(signature);
+  const unbatched = feeds.filter(({ batched, axes }) => !batched && axes.length > 1).map(({ port }) => port.name);
+  const score = { wiring, unbatched: unbatched.length > 0 ? unbatched : undefined, shape: proposeShape(signature) };
+  return {
+    inputs: listed(ports.inputs, (port) => useOf(feeds.find((feed) => feed.port === port)!)),
+    outputs: listed(ports.outputs, (port) => port === output ? "prediction" : "not used"),
+    notes: notesOn(signature, score),
+    spec: { process, score: { type: "onnx", model, prediction, ...score } },
+  };
+}
+
+function present({ inputs, outputs, notes, spec }: Inspection): string {
+  const rows = [...inputs, ...outputs].map(({ name, type = "no tensor", shape, use }) =>
+    [name, type, axesText(shape), use].map((cell) => cell.replaceAll("\n", " "))
+  );
+  const lines = columns(rows, "  ").split("\n");
+  const parts = [
+    ["Inputs", ...lines.slice(0, inputs.length), "Outputs", ...lines.slice(inputs.length)].join("\n"),
+    notes.join("\n"),
+    `A spec to start from:\n${JSON.stringify(spec, null, 2)}`,
+  ];
+  return printable(parts.join("\n\n"));
+}
+
+/** Adds `halfstep inspect`. */
+export function register(program: Command): void {
+  program.command("inspect")
+    .description("show an ONNX network's inputs and outputs, how they would be wired, and a spec to start from")
+    .argument("<MODEL>", "an .onnx file")
+    .addOption(FLAGS.json())
+    .action(async (model: string, { json }: SharedFlags) => {
+      if ((await stat(model).catch(() => undefined))?.isDirectory()) {
+        throw new InputError(
+          `${model} is a folder. Name one .onnx file in it, or run it whole with halfstep generate.`,
+        );
+      }
+      const network = await openNetwork({ model, lazy: true }, localFiles());
+      await network.release();
+      const found = inspect(model, network);
+      console.log(json ? JSON.stringify(found) : present(found));
+    });
+}
