@@ -1,6 +1,6 @@
 /** What an architecture is: a schema for its config.json, and a function from that config to a graph. */
 import * as z from "zod/mini";
-import { describe, InputError, list, messageOf, parseOptions, whole } from "../../plugin.ts";
+import { describe, InputError, list, messageOf, parseOptions, prefixed, whole } from "../../plugin.ts";
 import { type EncodedGraph, GraphBuilder } from "./graph.ts";
 import { type Checkpoint, Module } from "./weights.ts";
 
@@ -14,7 +14,7 @@ export interface Blueprint {
   /** Its config, with a default for each key that old releases did not write. */
   readonly config: Json;
   /** Its graph. Throws if a tensor is missing, left over or of the wrong shape. */
-  build(checkpoint: Checkpoint): EncodedGraph;
+  build(checkpoint: Checkpoint, onCpu: boolean): EncodedGraph;
 }
 
 /** Checks a config. One that asks for what is not built gets an `InputError`: `failure`, the key, then `remedy`. */
@@ -77,10 +77,14 @@ export function defineArchitecture<Schema extends z.ZodMiniObject>(
     }
     return {
       config: { ...json, ...config },
-      build(checkpoint) {
-        const root = new Module(new GraphBuilder(), checkpoint);
-        draw(root, config);
-        root.refuseLeftovers();
+      build(checkpoint, onCpu) {
+        const root = new Module(new GraphBuilder(onCpu), checkpoint);
+        try {
+          draw(root, config);
+          root.refuseLeftovers();
+        } catch (error) {
+          throw prefixed(failure, error);
+        }
         return root.graph.encode();
       },
     };

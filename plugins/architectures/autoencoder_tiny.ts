@@ -29,6 +29,8 @@ const schema = z.object({
   force_upcast: unused,
   block_out_channels: unused,
 }).check(
+  // As in diffusers, a pipeline learns from this key how much larger a picture is than its latent.
+  z.overwrite((config) => ({ ...config, block_out_channels: config.decoder_block_out_channels })),
   sameLength("encoder_block_out_channels", "num_encoder_blocks"),
   sameLength("decoder_block_out_channels", "num_decoder_blocks"),
 );

@@ -78,6 +78,9 @@ export class GraphBuilder {
   readonly #tensors: OnnxTensor[] = [];
   readonly #nodes: OnnxNode[] = [];
 
+  /** With `onCpu`, layers may use forms of operators that only the CPU's provider has. */
+  constructor(readonly onCpu: boolean) {}
+
   /** Declares an input. Its width is its one fixed axis. */
   input(name: string, shape: OnnxPort["shape"], type: OnnxType = "float32"): Value {
     this.#inputs.push({ name, type, shape });

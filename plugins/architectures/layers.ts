@@ -78,9 +78,18 @@ export function groupNorm(x: Value, module: Module, groups: number, eps: number)
   if (x.width % groups !== 0) {
     throw new InputError(`"norm_num_groups" is ${groups}, which does not divide a layer's ${x.width} channels.`);
   }
-  const [weight, bias] = ["weight", "bias"].map((name) => module.tensor(name, [x.width], { shape: [x.width, 1, 1] }));
+  const affine = (shape: number[]): Value[] =>
+    ["weight", "bias"].map((name) => module.tensor(name, [x.width], { shape }));
+  const epsilon = { float: eps };
+  if (x.graph.onCpu) {
+    // One pass where the form below takes three, and its sums stay exact on large pictures. WebGPU refuses it.
+    const each = x.width / groups;
+    const grouped = x.reshape([0, groups, each, -1]);
+    return grouped.op("LayerNormalization", affine([groups, each, 1]), { axis: 2, epsilon }).reshape(x.shape());
+  }
+  const [weight, bias] = affine([x.width, 1, 1]);
   const neutral = [1, 0].map((value) => x.graph.floats(Array(groups).fill(value)));
-  const normal = x.reshape([0, groups, -1]).op("InstanceNormalization", neutral, { epsilon: { float: eps } });
+  const normal = x.reshape([0, groups, -1]).op("InstanceNormalization", neutral, { epsilon });
   return normal.reshape(x.shape()).mul(weight).add(bias);
 }
 

@@ -66,10 +66,8 @@ export class Module {
     }
     const type = FLOATS.get(tensor.dtype);
     if (!type) {
-      throw new InputError(
-        `Cannot use ${this.checkpoint.name}: the tensor "${key}" has the dtype ${excerpt(tensor.dtype)}. ` +
-          `Weights must be one of ${[...FLOATS.keys()].join(", ")}.`,
-      );
+      const known = [...FLOATS.keys()].join(", ");
+      throw this.#mismatch(`the tensor "${key}" has the dtype ${excerpt(tensor.dtype)}, not one of ${known}`);
     }
     this.unused.delete(key);
     const bytes = tensor.length / sizeOf(shape);
@@ -94,15 +92,13 @@ export class Module {
   refuseLeftovers(): void {
     const [first, ...others] = this.unused;
     if (first === undefined) return;
-    throw this.#mismatch(
-      `the tensor ${JSON.stringify(first.slice(0, 200))} is left over${
-        others.length ? `, and ${others.length} more` : ""
-      }`,
-    );
+    // The name comes from the file, and is too long for `excerpt` to leave whole.
+    const name = first.slice(0, 200).replace(/\p{Cc}/gu, "?");
+    throw this.#mismatch(`the tensor "${name}" is left over${others.length ? `, and ${others.length} more` : ""}`);
   }
 
   #mismatch(cause: string): InputError {
-    return new InputError(`${this.checkpoint.name} does not fit its config.json: ${cause}.`);
+    return new InputError(`in ${this.checkpoint.name}, ${cause}.`);
   }
 }
 

@@ -2,23 +2,9 @@
 import { describe, InputError, type Repository } from "../../../plugin.ts";
 import { ARCHITECTURES } from "../../architectures/catalog.ts";
 import { findWeights, readCheckpoint } from "./checkpoint.ts";
+import { exportAdvice, PICKLE, pickleRefusal } from "./conversions.ts";
 import type { Json, Part, PartName, PartSource, Place } from "./part.ts";
 import { readJson, within } from "./read_json.ts";
-
-const PICKLE = /\.(bin|ckpt|pt|pth)$/i;
-
-/** A repository's name as one word of a shell command. */
-function shellWord({ name }: Repository): string {
-  return /^[\w./@:-]+$/.test(name) ? name : `'${name.replaceAll("'", "'\\''")}'`;
-}
-
-function refusePickle(repository: Repository, path: string): never {
-  throw new InputError(
-    `${repository.name}/${path} is a pickle, which can run code and so is never opened. If you trust it, convert the ` +
-      `model to safetensors: python -c "import sys, diffusers; diffusers.DiffusionPipeline.from_pretrained(sys.argv[1])` +
-      `.save_pretrained('converted')" ${shellWord(repository)}`,
-  );
-}
 
 /** The files of a part's weights. Without a variant the full ones are preferred, as diffusers prefers them. */
 async function weightsOf(
@@ -39,7 +25,9 @@ async function weightsOf(
   }
   for (const ending of ["bin", `${variant ?? "fp16"}.bin`, "bin.index.json"]) {
     const path = within(folder, `${isText ? "pytorch_model" : stem}.${ending}`);
-    if (await repository.size(path) !== undefined) refusePickle(repository, path.replace(".index.json", ""));
+    if (await repository.size(path) !== undefined) {
+      throw pickleRefusal(`${repository.name}/${path.replace(".index.json", "")}`, repository.name);
+    }
   }
 }
 
@@ -51,7 +39,7 @@ async function classOf(repository: Repository, folder: string, config: Json): Pr
 }
 
 async function partIn(name: PartName, place: Place, folder: string, file?: string): Promise<Part | undefined> {
-  const { repository } = place;
+  const { repository, onCpu = false } = place as Place & { onCpu?: boolean };
   const files = file ? [file] : await weightsOf(name, place, folder);
   if (!files) return undefined;
   const configPath = within(folder, "config.json");
@@ -60,16 +48,14 @@ async function partIn(name: PartName, place: Place, folder: string, file?: strin
   if (!json) throw new InputError(`${failure}: there is no such file, and ${files[0]} holds only the weights.`);
 
   const className = await classOf(repository, folder, json);
-  const remedy = `Export the model to ONNX, and use that folder: optimum-cli export onnx --model ${
-    shellWord(repository)
-  } exported`;
+  const remedy = exportAdvice(repository.name);
   const architecture = await ARCHITECTURES.get(className)?.(name === "vae_encoder" ? "encoder" : "decoder");
   if (!architecture) {
     const known = [...ARCHITECTURES.keys()].join(", ");
     throw new InputError(`${failure}: its class is ${describe(className)}, and these are built: ${known}. ${remedy}`);
   }
   const blueprint = architecture(json, failure, remedy);
-  const { model, locations } = blueprint.build(await readCheckpoint(repository, folder, files));
+  const { model, locations } = blueprint.build(await readCheckpoint(repository, folder, files), onCpu);
   return {
     config: { ...blueprint.config, _class_name: className },
     async fetch() {
@@ -81,12 +67,12 @@ async function partIn(name: PartName, place: Place, folder: string, file?: strin
 
 /** Finds a part's safetensors. Its config and every tensor's name and shape are checked before anything is fetched. */
 export const safetensorsPart: PartSource = async (name, place) => {
-  const { path } = place;
+  const { path, repository } = place;
   if (path === undefined) {
     const part = await partIn(name, place, name.startsWith("vae_") ? "vae" : name);
     return part ?? (name === "unet" ? partIn(name, place, "") : undefined);
   }
-  if (PICKLE.test(path)) refusePickle(place.repository, path);
+  if (PICKLE.test(path)) throw pickleRefusal(`${repository.name}/${path}`, repository.name);
   const [, folder, file] = /^(?:(.*)\/)?([^/]+\.safetensors)$/.exec(path) ?? [];
   return file ? partIn(name, place, folder ?? "", file) : partIn(name, place, path);
 };
