@@ -51,6 +51,7 @@ export const pretrained: PluginFactory<"preset", PretrainedOptions> = definePlug
     parts: optional(z.record(z.string(), z.union([z.string(), elsewhere])), "Parts that are not in their usual places"),
     tinyDecoder: optional(name, "A TAESD model to decode with"),
     tile: optional(pixels, "The side of the tiles to decode in"),
+    keepLoaded: optional(z.boolean(), "Whether all networks stay in memory, or only the running one"),
     family: optional(
       z.union([
         name,

@@ -43,6 +43,11 @@ export interface PretrainedOptions extends RuntimeOptions {
   readonly tinyDecoder?: string;
   /** A picture with a longer side is decoded in tiles of this side. Default: 512, for pictures past 1.3 megapixels. */
   readonly tile?: number;
+  /**
+   * Whether all networks stay in memory between pictures, which is faster, or only the one that is running. Default:
+   * they stay, unless they weigh over 2 GB and run on the CPU with the full decoder.
+   */
+  readonly keepLoaded?: boolean;
   /** The name of a built-in family, or your own. Default: what model_index.json says, or what the parts suggest. */
   readonly family?: string | Family;
 }

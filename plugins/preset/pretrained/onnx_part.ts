@@ -4,6 +4,8 @@ import { externalFiles } from "../../onnx/graph_file.ts";
 import { LARGE_MODEL_BYTES } from "../../onnx/session.ts";
 import type { PartName, PartSource, Place } from "./part.ts";
 import { existing, readJson, within } from "./read_json.ts";
+import type { ReadRange } from "./streamline/outline.ts";
+import { streamlined } from "./streamline/rewrites.ts";
 
 /** Where a part's graph may be, likeliest first. */
 function candidates(name: PartName, { path, variant }: Place): string[] {
@@ -40,10 +42,17 @@ export const onnxPart: PartSource = async (name, place) => {
     (name.startsWith("vae_") ? await readJson(repository, "vae/config.json") : undefined);
   return {
     config: config ?? {},
-    async fetch() {
+    async fetch({ nativeCpu }) {
       const [model, ...sources] = await repository.fetch([file, ...weights].map((each) => within(folder, each)));
       const externalData = Object.fromEntries(weights.map((each, i) => [each, sources[i]]));
-      return typeof model === "string" ? { model } : { model, externalData };
+      if (typeof model !== "string") return { model, externalData };
+      const read: ReadRange = (offset, length) => repository.read(path, { offset, length });
+      const faster = nativeCpu && await streamlined(read, (await repository.size(path))!, file);
+      if (!faster) return { model };
+      // A large graph's files were only guessed at, and it knows them now.
+      const names = [...externalFiles(faster, `${repository.name}/${path}`).keys()];
+      const all = await repository.fetch(names.map((name) => within(folder, name)));
+      return { model: faster, externalData: Object.fromEntries(names.map((name, i) => [name, all[i]])) };
     },
   };
 };

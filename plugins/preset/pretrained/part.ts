@@ -36,7 +36,7 @@ export interface Part {
   /** Its config.json, or an empty object where it has none. */
   readonly config: Json;
   /** Makes its files ready, which may be a long download. Nothing large is fetched before this. */
-  fetch(): Promise<Graph>;
+  fetch(target: { readonly nativeCpu: boolean }): Promise<Graph>;
 }
 
 /** Where to look for a part. */

@@ -11,7 +11,7 @@ import { latentSpace } from "./latent_space.ts";
 import { absent, type FoundPart, type Layout } from "./layout.ts";
 import type { Json, PartName } from "./part.ts";
 import { schedule } from "./schedule.ts";
-import { createStages, type Stages } from "./stages.ts";
+import { type AddStage, createStages } from "./stages.ts";
 
 /** A model, and the options with their defaults filled in. */
 export interface Setup {
@@ -51,20 +51,20 @@ function unetMultiple({ config, traced }: FoundPart, unconditional?: boolean): n
   return Array.isArray(config.block_out_channels) ? 2 ** (config.block_out_channels.length - 1) : undefined;
 }
 
-async function denoiser(setup: Setup, stages: Stages, name: PartName, recipe: DenoiserRecipe): Promise<Denoiser> {
+async function denoiser(setup: Setup, addStage: AddStage, name: PartName, recipe: DenoiserRecipe): Promise<Denoiser> {
   const { layout, options } = setup;
   const { tinyDecoder, task = "text-to-image", width, height, tile } = options;
   const part = await need(setup, name);
   const { config } = part;
-  const open = stages.add(part);
+  const open = addStage(name, part);
   const decoder = recipe.unconditional
     ? undefined
     : tinyDecoder
     ? await layout.find("vae_decoder", { model: tinyDecoder })
     : await need(setup, "vae_decoder");
-  const findEncoder = async () => stages.add(await need(setup, "vae_encoder"));
+  const findEncoder = async () => addStage("vae_encoder", await need(setup, "vae_encoder"));
   const openEncoder = decoder && task !== "text-to-image" ? await findEncoder() : undefined;
-  const openDecoder = decoder && stages.add(decoder);
+  const openDecoder = decoder && addStage("vae_decoder", decoder);
   // A tiny decoder says nothing of how the encoder's latents are scaled.
   const scaling = decoder && tinyDecoder ? await layout.autoencoderConfig() : decoder?.config;
   const space = decoder && latentSpace(decoder.config, scaling!, recipe);
@@ -109,17 +109,17 @@ async function denoiser(setup: Setup, stages: Stages, name: PartName, recipe: De
 /** The means to make plugins of a model's parts. */
 export function publishedModel(setup: Setup, files: Files): PublishedModel {
   const { layout, index, options, strength, warn } = setup;
-  const stages = createStages(options, files);
+  const addStage = createStages(options, files);
   return {
     index,
     join,
     has: async (name) => await layout.find(name) !== undefined,
-    denoiser: (name, recipe) => denoiser(setup, stages, name, recipe),
+    denoiser: (name, recipe) => denoiser(setup, addStage, name, recipe),
     async textEncoder(name, outputs, length) {
       const part = await need(setup, name);
       const tokenizer = await layout.tokenizer(name.replace("text_encoder", "tokenizer"));
       length ??= Number(part.config.max_position_embeddings ?? 77);
-      return textEncoder({ model: stages.add(part), tokenizer, outputs, length });
+      return textEncoder({ model: addStage(name, part), tokenizer, outputs, length });
     },
     async schedule(recipe = {}) {
       const { schedulerConfig: overrides = {}, steps, parts } = options;

@@ -1,34 +1,67 @@
-/** The networks of one pipeline: fetched together, and opened one by one. */
-import type { Files } from "../../../plugin.ts";
+/** The networks of one pipeline: fetched together, opened when they are needed, and released to make room. */
+import { type Files, prefixed } from "../../../plugin.ts";
 import { type Network, openNetwork } from "../../onnx/network.ts";
 import { loadRuntime } from "../../onnx/runtime.ts";
 import type { PretrainedOptions } from "./family.ts";
-import type { Graph, Part } from "./part.ts";
+import type { Graph, Part, PartName } from "./part.ts";
 
-/** A pipeline's networks. */
-export interface Stages {
-  /** Adds a part, and returns what opens it. */
-  add(part: Part): () => Promise<Network>;
-  /** Fetches all the parts that were added. */
-  fetch(): Promise<void>;
-}
+/** Adds a part to a pipeline, and returns what opens it. Opening any part fetches all that were added. */
+export type AddStage = (name: PartName, part: Part) => () => Promise<Network>;
+
+/** The weights past which a pipeline on a CPU holds one network at a time. */
+const KEPT_BYTES = 2e9;
+
+/** The steps past which it pays to lay a denoiser's weights out for the CPU, at each opening. */
+const STEPS_WORTH_PACKING = 12;
+
+/** Session options under which the runtime reads the weights where they lie in their file, so that it opens at once. */
+const MAPPED = { graphOptimizationLevel: "extended", extra: { session: { disable_prepacking: "1" } } };
 
 /** A pipeline with no networks yet. */
-export function createStages({ runtime, providers, sessionOptions }: PretrainedOptions, files: Files): Stages {
+export function createStages(options: PretrainedOptions & { readonly steps: number }, files: Files): AddStage {
+  const { runtime, providers, sessionOptions, keepLoaded, tinyDecoder, steps } = options;
   const graphs = new Map<Part, Graph | undefined>();
-  async function fetch(): Promise<void> {
-    // A missing runtime is cheaper to hear of before the download.
-    await loadRuntime(runtime ?? "auto");
-    await Promise.all([...graphs].map(async ([part, graph]) => graphs.set(part, graph ?? await part.fetch())));
+  const networks = new Set<Network>();
+  let takesTurns: boolean | undefined;
+
+  async function weight(): Promise<number> {
+    const sources = [...graphs.values()].flatMap((
+      graph,
+    ) => [graph!.model, ...Object.values(graph!.externalData ?? {})]);
+    const paths = [...new Set(sources)].filter((source) => typeof source === "string");
+    return (await Promise.all(paths.map((path) => files.peek?.(path)))).reduce(
+      (sum, file) => sum + (file?.size ?? 0),
+      0,
+    );
   }
-  return {
-    fetch,
-    add(part) {
-      graphs.set(part, undefined);
-      return async () => {
-        await fetch();
-        return await openNetwork({ ...graphs.get(part)!, runtime, providers, sessionOptions, lazy: true }, files);
-      };
-    },
+
+  async function open(name: PartName, part: Part): Promise<Network> {
+    // A missing runtime is cheaper to hear of before the download.
+    const native = "listSupportedBackends" in await loadRuntime(runtime ?? "auto");
+    const nativeCpu = native && !providers && !sessionOptions?.executionProviders;
+    await Promise.all(
+      [...graphs].map(async ([each, graph]) => graphs.set(each, graph ?? await each.fetch({ nativeCpu }))),
+    );
+    takesTurns ??= !(keepLoaded ?? (!nativeCpu || tinyDecoder !== undefined || await weight() <= KEPT_BYTES));
+    const brief = name.startsWith("text_encoder") ||
+      (!name.startsWith("vae") && takesTurns && steps <= STEPS_WORTH_PACKING);
+    const tuning = nativeCpu && { enableMemPattern: false, ...brief && MAPPED };
+    const settings = { ...graphs.get(part)!, runtime, providers, sessionOptions: { ...tuning, ...sessionOptions } };
+    const network = await openNetwork({ ...settings, lazy: true }, files).catch((error: unknown) => {
+      throw prefixed(`Cannot open "${name}"`, error);
+    });
+    networks.add(network);
+    return {
+      ...network,
+      async run(feeds, outputs) {
+        if (takesTurns) await Promise.all([...networks].map((other) => other !== network && other.release()));
+        return await network.run(feeds, outputs);
+      },
+    };
+  }
+
+  return (name, part) => {
+    graphs.set(part, undefined);
+    return () => open(name, part);
   };
 }
