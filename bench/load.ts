@@ -3,7 +3,7 @@ import { isDeepStrictEqual } from "node:util";
 import { decodeNpy } from "../formats/npy.ts";
 import { digits } from "../hosts/digits.ts";
 import { fromSpec } from "../mod.ts";
-import { startServe, startWorker } from "../tests/http/processes.ts";
+import { startServe } from "../tests/http/processes.ts";
 import { eventsOf, post, untilLoad } from "../tests/http/support.ts";
 import { folderOf } from "../tests/support/folder.ts";
 import { sleep } from "../tests/support/wait.ts";
@@ -118,30 +118,6 @@ export async function runLoad(requests: number, clients: number): Promise<LoadRe
   return { counts, serverErrors: server.errors().match(/"status":5/g)?.length ?? 0, perSecond, median, p99, megabytes };
 }
 
-/** Prints the size of the Cloudflare example, and its memory in workerd at the default limits. */
-export async function benchEdge(): Promise<void> {
-  const largest = { samples: 4096, scheduler: { type: "karras", steps: 128 } };
-  const brief = { samples: 4096, scheduler: { type: "karras", steps: 4 } };
-  for (
-    const [what, body, count] of [["one run at the limits", largest, 1], [
-      "12 largest responses at once",
-      brief,
-      12,
-    ]] as const
-  ) {
-    await using worker = await startWorker();
-    const [idle, began] = [worker.memory(), performance.now()];
-    await Promise.all(Array.from({ length: count }, async () => {
-      const { data, error } = await (await fetch(post(body, {}, "digits", worker.url))).json();
-      if (data?.length !== 2 ** 18) throw new Error(error);
-    }));
-    console.log(
-      `workerd, ${what}: ${((performance.now() - began) / 1000).toFixed(1)} s, ${(idle / 1e6).toFixed(0)} MB idle, ` +
-        `${(worker.memory("peak") / 1e6).toFixed(0)} MB at peak; ${(worker.gzipped / 1000).toFixed(0)} kB gzipped`,
-    );
-  }
-}
-
 /** Prints the outcome of 10,000 requests from 64 clients, and throws if an answer was wrong or lost. */
 export async function benchLoad(): Promise<LoadResult> {
   const result = await runLoad(10_000, 64);
@@ -155,7 +131,4 @@ export async function benchLoad(): Promise<LoadResult> {
   return result;
 }
 
-if (import.meta.main) {
-  if (!Deno.args.includes("edge")) await benchLoad();
-  if (!Deno.args.includes("serve")) await benchEdge();
-}
+if (import.meta.main) await benchLoad();

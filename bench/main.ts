@@ -17,7 +17,7 @@ const OTHERS: Readonly<Record<string, () => Promise<unknown>>> = {
   files: async () => (await import("./files.ts")).benchFiles(),
   remote: async () => (await import("./remote.ts")).benchRemote(),
   load: async () => (await import("./load.ts")).benchLoad(),
-  edge: async () => (await import("./load.ts")).benchEdge(),
+  edge: async () => (await import("./edge.ts")).benchEdge(),
   queue: async () => (await import("./queue.ts")).benchQueue(),
 };
 

@@ -4,7 +4,9 @@ import { readFileSync } from "node:fs";
 import { assert, assertEquals, assertRejects, assertStringIncludes } from "../support/assert.ts";
 import { folderOf } from "../support/folder.ts";
 import { testNeeding } from "../support/optional.ts";
-import { denoRun, inRepo, start, startServe, startWorker, TELLS_MEMORY } from "./processes.ts";
+import { assertMatchesNative } from "../support/onnx_worker.ts";
+import { startWorker } from "../support/workerd.ts";
+import { denoRun, inRepo, start, startServe, TELLS_MEMORY } from "./processes.ts";
 import { assertRefused, eventsOf, post, untilLoad } from "./support.ts";
 
 const DIGITS = { score: { type: "digits" } };
@@ -31,7 +33,8 @@ Deno.test("serve, workerd, the Deno Deploy example and the command line agree bi
   using folder = folderOf({ "digits.json": DIGITS });
   await using serve = await startServe([folder.path("digits.json")]);
   await using worker = await startWorker();
-  await using deploy = await start([deno, "run", "-A", inRepo("examples/edge/deno_deploy/main.ts")], {
+  // Inside the checkout, its jsr: imports are the checkout's own code.
+  await using deploy = await start([deno, "run", "-A", "--no-remote", inRepo("examples/edge/deno_deploy/main.ts")], {
     DENO_SERVE_ADDRESS: "tcp:127.0.0.1:0",
   });
   for (const overrides of [{}, { predictor: { type: "randomized-midpoint" } }]) {
@@ -74,7 +77,7 @@ Deno.test("a worker with a remote model gives the samples of the machine that ho
   using folder = folderOf({ "digits.json": { ...DIGITS, predictor: { type: "sliding-picard" } } });
   await using serve = await startServe([folder.path("digits.json"), "--inference"], { HALFSTEP_TOKEN: "inner" });
   const variables = { MODEL_URL: serve.url, MODEL_TOKEN: "inner", HALFSTEP_TOKEN: "outer" };
-  await using worker = await startWorker("remote_worker.js", variables);
+  await using worker = await startWorker("cloudflare/remote_worker.js", { variables });
   const run = { ...RUN, samples: 3 };
   const expected = await npyFrom(serve.url, run, { Authorization: "Bearer inner" });
   const replies = await Promise.all(
@@ -82,6 +85,19 @@ Deno.test("a worker with a remote model gives the samples of the machine that ho
   );
   for (const reply of replies) assertEquals(reply, expected);
   await assertRefused(fetch(post(run, {}, "digits", worker.url)), 401, "token");
+
+  const calls = (): number => serve.errors().split('"path":"/v2').length;
+  const before = calls();
+  await npyFrom(worker.url, { samples: 16 }, { Authorization: "Bearer outer" });
+  assert(calls() > before && calls() - before <= 50, `${calls() - before} subrequests, where the free plan allows 50`);
+  const tooMany = post({ samples: 17 }, { headers: { Authorization: "Bearer outer" } }, "digits", worker.url);
+  await assertRefused(fetch(tooMany), 400, "past the limit");
+});
+
+Deno.test("the ONNX example in workerd matches the native runtime", async () => {
+  await using worker = await startWorker("cloudflare_onnx/worker.js");
+  const read = (name: string) => readFileSync(inRepo(`examples/edge/cloudflare_onnx/${name}`));
+  await assertMatchesNative(worker.url, String(read("spec.json")), read("model.onnx"));
 });
 
 testNeeding({ what: "/proc", present: TELLS_MEMORY }, "the worker's largest response fits in 128 MB", async () => {

@@ -10,6 +10,8 @@ const score = remote({ url: env.MODEL_URL, model: "digits", headers });
 export default createHandler({
   samplers: { digits: pipeline({ process: flow(), score, predictor: slidingPicard() }) },
   backend: wasmBackend({ module: kernels }),
+  // Each round of each batch is a subrequest, and the free plan allows 50. These 16 digits are one batch.
+  limits: { values: 16 * 64, rounds: 45 },
   token: env.HALFSTEP_TOKEN,
   log: console.log,
 });

@@ -1,7 +1,8 @@
-// The digits model on Deno Deploy, or locally with `deno run -A main.ts`.
-import { pipeline } from "@halfstep/diffusion";
-import { digits } from "@halfstep/diffusion/digits";
-import { createHandler } from "@halfstep/diffusion/http";
+// The digits model on Deno Deploy, or locally with `deno run -A main.ts`. This one file is the whole app.
+// deno-lint-ignore-file no-import-prefix
+import { pipeline } from "jsr:@halfstep/diffusion@^0.1.0";
+import { digits } from "jsr:@halfstep/diffusion@^0.1.0/digits";
+import { createHandler } from "jsr:@halfstep/diffusion@^0.1.0/http";
 
 const handler = createHandler({
   samplers: { digits: pipeline({ score: digits() }) },
