@@ -13,6 +13,7 @@ import { formatCount } from "../core/limits.ts";
 import type { Sampler } from "../core/sampler.ts";
 import { decodeJson } from "../formats/json.ts";
 import { fromSpec, type SpecOptions } from "../compose/from_spec.ts";
+import { importUnseen } from "../plugins/import_optional.ts";
 import { digits } from "./digits.ts";
 import { readOnDisk } from "./hub/folder.ts";
 import { openOnDisk } from "./hub/on_disk.ts";
@@ -78,10 +79,12 @@ export function localFiles(folder = ".", downloads: DownloadOptions = {}): Files
     async import(path): Promise<Record<string, unknown>> {
       await checkFile(resolve(base, path));
       await refuseOutputInModule(resolve(base, path));
-      return await import(pathToFileURL(resolve(base, path)).href).catch((cause: unknown) => {
-        // Deno words a syntax error's place like a stack trace.
-        throw new Error(messageOf(cause).replace(/\s*\n\s+at /g, "\nin "), { cause });
-      });
+      return await importUnseen<Record<string, unknown>>(pathToFileURL(resolve(base, path)).href).catch(
+        (cause: unknown) => {
+          // Deno words a syntax error's place like a stack trace.
+          throw new Error(messageOf(cause).replace(/\s*\n\s+at /g, "\nin "), { cause });
+        },
+      );
     },
   };
 }
