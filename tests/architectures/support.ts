@@ -21,7 +21,7 @@ export async function gapsToPyTorch(
   onCpu = true,
 ): Promise<Map<string, number>> {
   const files = localFiles();
-  const repository = await files.repository!(folder);
+  const place = { repository: await files.repository!(folder), path: "", onCpu };
   const gaps = new Map<string, number>();
   for (const { name: file } of Deno.readDirSync(folder)) {
     if (!file.endsWith(CALL)) continue;
@@ -32,7 +32,7 @@ export async function gapsToPyTorch(
         recorded.filter(([key]) => key.startsWith(side)).map(([key, t]) => [key.slice(side.length), t]),
       )
     );
-    const part = await safetensorsPart(name, { repository, path: "", onCpu });
+    const part = await safetensorsPart(name, place);
     const network = await openNetwork({ ...await part!.fetch(), runtime }, files);
     const answers = await network.run(inputs, Object.keys(outputs)).finally(() => network.release());
     for (const [key, { data, shape }] of Object.entries(outputs)) {
