@@ -49,7 +49,12 @@ export function singleStep(options: SingleStepOptions): Plugin<"predictor"> {
           ...constantTerms(form, group.start, base, to),
           ...polynomialTerms(base, secondOrder === "midpoint" ? later.slice(-1) : later, to, weights),
         ];
-        if (eta > 0) terms.push([freshNoise(form, base.level, to), context.noise("diffusion", index)]);
+        if (eta > 0) {
+          terms.push([
+            freshNoise(form, base.level, to),
+            context.noise("diffusion", index, 1, { from: base.level, to }),
+          ]);
+        }
         return { x: context.sum(...terms), memory: group };
       },
     }),
