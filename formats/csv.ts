@@ -1,6 +1,6 @@
 import { countOf } from "../core/limits.ts";
-import { isName, NumberCollector } from "./csv/cells.ts";
-import { findColumn, SKIP_TEXT } from "./csv/columns.ts";
+import { isGap, isTotal, NumberCollector, readCell, summaryLabelIn } from "./csv/cells.ts";
+import { type ColumnNames, findColumn } from "./csv/columns.ts";
 import { findHeading, type Heading } from "./csv/heading.ts";
 import { type CsvRecord, findDelimiter, forEachRecord } from "./csv/records.ts";
 import { excerpt, unreadable } from "./fault.ts";
@@ -11,18 +11,20 @@ export { findColumn };
 /** How many rows are looked at to find the header. */
 const HEAD_RECORDS = 100;
 
-/** A table of numbers. */
-export interface Table {
-  /** The names in the header, or undefined if the file has none. */
-  readonly columns: readonly string[] | undefined;
+/** A table. It is all numbers, unless it was read for a regression. */
+export interface Table extends ColumnNames {
   /** The number of rows. */
   readonly rows: number;
-  /** The number of columns. */
-  readonly width: number;
-  /** The values, row by row. */
+  /** The values, row by row. A missing value or a word is NaN. */
   readonly data: Float64Array;
-  /** True if the file was not Unicode, so that its names were read as Windows-1252. */
-  readonly legacyNames?: boolean;
+  /** The words, by column and then by row. */
+  readonly words: readonly (readonly (string | undefined)[] | undefined)[];
+  /** For a regression, the line of each row. */
+  readonly lines: readonly number[];
+  /** For a regression, each row that has a word such as "Total" in some cell, and that word. */
+  readonly summaryLabels: ReadonlyMap<number, string>;
+  /** Lines that could have been read another way, and how they were read. */
+  readonly notes: readonly string[];
 }
 
 /** The columns that a regression takes, each by name or by position from 0. */
@@ -32,79 +34,101 @@ interface Selection {
   readonly columns?: readonly (string | number)[];
 }
 
-/** What a selection means for a file's columns. */
-interface Use {
-  readonly response: number;
-  /** The columns to read, if not all. */
-  readonly only?: ReadonlySet<number>;
-}
-
 /**
- * Reads a table of numbers as spreadsheets, pandas, R and NumPy save it. The encoding, delimiter, decimal mark, titles,
- * header and row labels are found from the file; where it has two readings, the error says so. The names in
- * `selection` mark the header. The columns that it leaves out may hold anything, and read as 0.
+ * Reads a table as spreadsheets, pandas, R and NumPy save it. The encoding, delimiter, decimal mark, titles, header and
+ * row labels are found from the file; where it has two readings, the error says so. Every cell must be a number, unless
+ * there is a `selection`. Its names mark the header, its columns may hold words and gaps, and the others read as 0.
  */
 export function decodeCsv(bytes: Uint8Array, name: string, selection?: Selection): Table {
   const { text, legacyLine } = decodeText(bytes, name, "a CSV table");
   if (/^\s*(\{\s*"|\[\s*[[{\d-])/.test(text)) throw unreadable(name, "the file is JSON, not a CSV table.");
   const source = findDelimiter(text);
+  const asked = selection ? [selection.response, ...selection.columns ?? []] : [];
+  const legacy = legacyLine ? { legacyNames: true } : {};
   const numbers = new NumberCollector();
+  const [words, lines, summaryLabels] = [[] as string[][], [] as number[], new Map<number, string>()];
+  const commented: number[] = [];
   const head: CsvRecord[] = [];
   let heading: Heading | undefined;
-  let used: Use | undefined;
+  let only: ReadonlySet<number> | undefined;
+
+  function readRow(record: CsvRecord, found: Heading): void {
+    const { cells, line, comment } = record;
+    const { skip, width } = found;
+    if (comment) return void (cells.length === skip + width && width > 1 && commented.push(line));
+    checkRow(record, found, name, selection !== undefined);
+    for (let column = 0; column < width; column++) {
+      const cell = only?.has(column) === false ? "0" : cells[skip + column];
+      if (cell !== undefined && numbers.add(cell, line)) continue;
+      const gap = isGap(cell ?? "");
+      if (!selection || (!gap && isInfinite(cell))) throw badCell(record, column, found, name);
+      if (!gap) (words[column] ??= [])[lines.length] = cell;
+      numbers.push(NaN);
+    }
+    if (!selection) return;
+    const label = summaryLabelIn(cells);
+    if (label) summaryLabels.set(lines.length, label);
+    lines.push(line);
+  }
 
   function settleHead(): Heading {
-    const asked = selection ? [selection.response, ...selection.columns ?? []] : [];
     const found = findHeading(head, source.delimiter, name, asked.filter((column) => typeof column === "string"));
-    const names = { columns: found.columns, width: found.width, legacyNames: Boolean(legacyLine) };
-    const indices = asked.map((column) => findColumn({ ...names, rows: 0, data: new Float64Array() }, column, name));
-    used = selection && { response: indices[0], only: selection.columns && new Set(indices) };
-    for (const record of head.slice(found.start)) readRow(record, found, numbers, name, used);
+    const indices = asked.map((column) =>
+      findColumn({ columns: found.columns, width: found.width, ...legacy }, column, name)
+    );
+    only = selection?.columns && new Set(indices);
+    for (const record of head.slice(found.start)) readRow(record, found);
     return found;
   }
 
   forEachRecord(source, name, (record) => {
-    if (heading) return readRow(record, heading, numbers, name, used);
+    if (heading) return readRow(record, heading);
     // Only the last of a run of comments can be a header, and the run may be longer than the head.
     if (record.comment && head.at(-1)?.comment) head.pop();
     if (head.push(record) === HEAD_RECORDS) heading = settleHead();
   });
-  const { columns, width } = heading ?? settleHead();
+  const { columns, width, notes } = heading ?? settleHead();
   const data = numbers.finish(source.delimiter, name);
-  return { columns, rows: data.length / width, width, data, ...(legacyLine ? { legacyNames: true } : {}) };
+  const skipped = commented.length === 0 ? [] : [
+    `${countOf(commented.length, "line")} with "#" in front and as many cells as a row, from line ${
+      commented[0]
+    } on, ` +
+    "counted as comments and not as data.",
+  ];
+  const inFile = [...notes, ...skipped].map((note) => `In "${name}", ${note}`);
+  return { columns, rows: data.length / width, width, data, words, lines, summaryLabels, notes: inFile, ...legacy };
 }
 
-function readRow(
-  record: CsvRecord,
-  heading: Heading,
-  numbers: NumberCollector,
+function isInfinite(cell: string): boolean {
+  return /^[+-]?inf(inity)?$/i.test(cell) || readCell(cell) !== undefined;
+}
+
+/** Throws for a row that does not fit the heading, or for a total where every row is taken as it stands. */
+function checkRow(
+  { cells, line }: CsvRecord,
+  { margin, skip, width, columns }: Heading,
   name: string,
-  used?: Use,
+  totalsAllowed: boolean,
 ): void {
-  if (record.comment) return;
-  const { cells, line } = record;
-  const { margin, skip, width, columns } = heading;
   if (cells.length > skip + width || (margin > 0 && cells.slice(0, margin).some((cell) => cell !== ""))) {
     const model = columns ? "the header has" : "the rows start with";
     throw unreadable(
       name,
-      `line ${line} has ${countOf(cells.length, "cell")}, but ${model} ${
-        skip + width - margin
-      }. Give every row the same columns; ` +
-        "decimal commas need semicolons between them.",
+      `line ${line} has ${countOf(cells.length, "cell")}, but ${model} ${skip + width - margin}. Give every row the ` +
+        "same columns; decimal commas need semicolons between them.",
     );
   }
-  for (let column = 0; column < width; column++) {
-    const cell = used?.only?.has(column) === false ? "0" : cells[skip + column];
-    if (cell !== undefined && numbers.add(cell, line)) continue;
-    const place = `line ${line}, column ${columns?.[column] ? excerpt(columns[column]) : skip + column + 1}`;
-    const cause = cell === undefined
-      ? "the cell is empty, or the row is cut off. Fill it in or delete the row."
-      : cell === ""
-      ? "the cell is empty. Fill it in or delete the row."
-      : `${excerpt(cell)} is not a finite number. Every cell under the header must be a number, true or false.`;
-    const avoidable = used && column !== used.response && isName(cell ?? "");
-    const remedy = avoidable ? SKIP_TEXT : "";
-    throw unreadable(name, `${place}: ${cause}${remedy}`);
-  }
+  const total = skip > margin && !totalsAllowed ? cells.slice(0, skip).find(isTotal) : undefined;
+  if (total) throw unreadable(name, `line ${line} is labelled ${excerpt(total)}. Delete the row, or change its label.`);
+}
+
+function badCell({ cells, line }: CsvRecord, column: number, { skip, columns }: Heading, name: string): Error {
+  const cell = cells[skip + column];
+  const place = `line ${line}, column ${columns?.[column] ? excerpt(columns[column]) : skip + column + 1}`;
+  const cause = cell === undefined
+    ? "the cell is empty, or the row is cut off. Fill it in or delete the row."
+    : cell === ""
+    ? "the cell is empty. Fill it in or delete the row."
+    : `${excerpt(cell)} is not a finite number. Correct it or delete the row.`;
+  return unreadable(name, `${place}: ${cause}`);
 }

@@ -5,6 +5,10 @@ const PLAIN = /^[+-]?(\d+(\.\d*)?|\.\d+)([eE][+-]?\d+)?$/;
 const TWO_READINGS = /^[+-]?[1-9]\d{0,2}[.,]\d{3}$/;
 const GROUPED = /^([+-]?[1-9]\d{0,2}([.,'\u2019 \u00a0\u2009\u202f])\d{3}(?:\2\d{3}){0,8})(?:([.,])(\d+))?$/;
 const MISSING = /^([+-]?(nan|inf|infinity)|n\/?a|<na>|null|none|[-.?]|#(n\/[ad]|nv|\S+[!?]))$/i;
+const TOTAL =
+  /(^|\s)((sub|grand)-?)?(totals?|totale|totaal|totaux|sums?|summe|somme|suma|(ins)?gesamt|gesamt(summe|ergebnis)|итого|всего|合计|合計|总计)($|[\s:])/i;
+const STATISTIC =
+  /^(all|overall|mean|average|avg\.?|median|mittelwert|moyenne|min(imum)?|max(imum)?|count|sd|std?\.? ?(dev\.?)?):?$/i;
 
 /** A cell that holds a number, and what its spelling shows about the file's habits. */
 interface Reading {
@@ -39,6 +43,21 @@ export function isMissing(cell: string): boolean {
   return MISSING.test(cell);
 }
 
+/** Whether a cell says that a value is missing. Infinity is a value, and "none" may be a category. */
+export function isGap(cell: string): boolean {
+  return cell === "" || (isMissing(cell) && !/^([+-]?inf(inity)?|none)$/i.test(cell));
+}
+
+/** Whether a cell says that its row is a total, as "Total" and "North subtotal" do. */
+export function isTotal(cell: string): boolean {
+  return cell.length < 80 && TOTAL.test(cell);
+}
+
+/** The cell that marks a row as a total, a mean or the like, if there is one. */
+export function summaryLabelIn(cells: readonly string[]): string | undefined {
+  return cells.find((cell) => !PLAIN.test(cell) && (isTotal(cell) || STATISTIC.test(cell)));
+}
+
 /** Whether a cell could be a column's name: it is neither empty, nor a number, nor a stand-in for one. */
 export function isName(cell: string): boolean {
   return cell !== "" && !isMissing(cell) && !/^[^\p{L}]*\d[^\p{L}]*$/u.test(cell.slice(0, 80)) && !readCell(cell);
@@ -65,13 +84,18 @@ export class NumberCollector {
       if (!this.#doubts.has(mark)) this.#doubts.set(mark, { first: `line ${line} has ${excerpt(cell)}`, indices: [] });
       this.#doubts.get(mark)!.indices.push(this.#count);
     } else if (mark && !this.#proofs.has(mark)) this.#proofs.set(mark, `line ${line} has ${excerpt(cell)}`);
+    this.push(value);
+    return true;
+  }
+
+  /** Adds a value that no cell spells. */
+  push(value: number): void {
     if (this.#count === this.#data.length) {
       const larger = new Float64Array(2 * this.#count);
       larger.set(this.#data);
       this.#data = larger;
     }
     this.#data[this.#count++] = value;
-    return true;
   }
 
   /** All the numbers. Throws if the file mixes decimal marks or leaves a number's meaning open. */

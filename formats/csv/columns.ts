@@ -1,6 +1,5 @@
 import { InputError } from "../../core/errors.ts";
 import { nearest } from "../../core/suggest.ts";
-import type { Table } from "../csv.ts";
 import { excerpt } from "../fault.ts";
 import { decodeCodePage } from "../text.ts";
 
@@ -9,11 +8,21 @@ const OTHER_CODE_PAGES = [1250, 1251, 1253, 1254, 1255, 1256, 1257, 1258, 874].m
   .concat("shift_jis", "gbk", "big5", "euc-kr");
 const LISTED_NAMES = 30;
 
+/** What a table's columns are called. */
+export interface ColumnNames {
+  /** The names in the header, or undefined if the file has none. */
+  readonly columns: readonly string[] | undefined;
+  /** The number of columns. */
+  readonly width: number;
+  /** True if the file was not Unicode, so that its names were read as Windows-1252. */
+  readonly legacyNames?: boolean;
+}
+
 /**
  * The index of a column, given by its position from 0 or by its name in any letter case. `name` is the file's, for the
  * `InputError` that a missing or repeated column gets.
  */
-export function findColumn(table: Table, column: string | number, name: string): number {
+export function findColumn(table: ColumnNames, column: string | number, name: string): number {
   const { columns, width } = table;
   const fault = (cause: string) =>
     new InputError(`Cannot find column ${JSON.stringify(column)} in "${name}": ${cause}`);
@@ -35,9 +44,6 @@ export function findColumn(table: Table, column: string | number, name: string):
   const more = width > LISTED_NAMES ? ` and ${width - LISTED_NAMES} more` : "";
   throw fault(`the nearest is ${excerpt(nearest(column, columns)!)}. The columns are ${listed}${more}.`);
 }
-
-/** Follows a message about text in a column that a regression could do without. */
-export const SKIP_TEXT = ' To skip a column of text, list only the others in the "columns" option.';
 
 /** A name without its letter case and spacing. */
 export function fold(text: string): string {

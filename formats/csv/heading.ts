@@ -1,5 +1,5 @@
 import { excerpt, unreadable } from "../fault.ts";
-import { isName, readCell } from "./cells.ts";
+import { isGap, isName, readCell } from "./cells.ts";
 import { fold } from "./columns.ts";
 import type { CsvRecord } from "./records.ts";
 
@@ -21,6 +21,8 @@ export interface Heading {
   readonly width: number;
   /** The columns' names, if a header gives them. */
   readonly columns?: readonly string[];
+  /** How a line that may or may not be data was read. */
+  readonly notes: readonly string[];
 }
 
 /**
@@ -38,9 +40,13 @@ export function findHeading(
   const header = headerAmong(head.slice(0, start), rows, name);
   const first = rows[0].cells;
   const margin = Math.min(...[...rows, header ?? rows[0]].map(({ cells }) => cells.findIndex((cell) => cell !== "")));
+  const skipped = head.slice(0, start)
+    .filter((record) => record !== header && record.cells.length === first.length && looksLikeData(record, rows))
+    .map(({ line }) => `line ${line} looks like data, but was skipped as a title or a comment.`);
   if (!header) {
     refuseDoubtfulStart(head[start - 1], rows, delimiter, name);
-    return { start, margin, skip: margin, width: first.length - margin };
+    const worded = first.some(isName) ? [`there is no header, so line ${rows[0].line} was read as data.`] : [];
+    return { start, margin, skip: margin, width: first.length - margin, notes: [...worded, ...skipped] };
   }
   // R's write.table leaves out the cell above the row labels; pandas and write.csv leave it empty.
   const names = lacksCorner(header, rows) ? ["", ...header.cells] : header.cells.slice(margin);
@@ -55,7 +61,10 @@ export function findHeading(
         `${excerpt(fraction.cells[column])} there. Name the column or delete it.`,
     );
   }
-  return { start, margin, skip: margin + labels, width: names.length - labels, columns: names.slice(labels) };
+  // Only a name above numbers, or one that the caller asked for, shows that a row is no data.
+  const proven = expected.length > 0 || namesNumbers(header, rows);
+  const notes = proven ? skipped : [`line ${header.line} was read as the header, not as data.`, ...skipped];
+  return { start, margin, skip: margin + labels, width: names.length - labels, columns: names.slice(labels), notes };
 }
 
 function filled({ cells }: CsvRecord): number {
@@ -66,6 +75,29 @@ function filled({ cells }: CsvRecord): number {
 function isWords(record: CsvRecord): boolean {
   const numbers = record.cells.filter((cell) => readCell(cell));
   return numbers.length < record.cells.filter(isName).length && numbers.every((cell) => /^\d+$/.test(cell));
+}
+
+/** Whether most of a column's filled cells are numbers. */
+function isNumeric(rows: readonly CsvRecord[], column: number): boolean {
+  const cells = rows.map((row) => row.cells[column] ?? "").filter((cell) => !isGap(cell));
+  return 2 * cells.filter((cell) => readCell(cell)).length > cells.length;
+}
+
+/** Whether a row has a name above some column of numbers, as no row of data does. */
+function namesNumbers({ cells }: CsvRecord, below: readonly CsvRecord[]): boolean {
+  return cells.some((cell, column) => isName(cell) && !/^none$/i.test(cell) && isNumeric(below, column));
+}
+
+/** Whether a row, however many words it has, is of a kind with the rows below it. */
+function looksLikeData(record: CsvRecord, below: readonly CsvRecord[]): boolean {
+  const { cells } = record;
+  const years = cells.filter((cell) => /^(19|20)\d\d$/.test(cell));
+  const headsYears = years.length > 1 && years.every((year, i) => i === 0 || Number(year) > Number(years[i - 1])) &&
+    below.every((row) => row.cells.filter((cell) => /^(19|20)\d\d$/.test(cell)).length < years.length);
+  return !headsYears && !namesNumbers(record, below) &&
+    cells.some((cell, column) =>
+      readCell(cell) ? isNumeric(below, column) : cell !== "" && below.some((row) => row.cells[column] === cell)
+    );
 }
 
 /** Whether the cells are 0, 1, 2, ...: the names that pandas gives to columns that have none. */
@@ -83,7 +115,9 @@ function rowUnderNames(head: readonly CsvRecord[], expected: readonly string[]):
   const holdsName = ({ cells }: CsvRecord): boolean => cells.some((cell) => isExpected(cell, cells.length));
   const at = rows.findIndex((record) => filled(record) > 1 && holdsName(record));
   const [header, next] = [rows[at], rows[at + 1]];
-  if (!header || !next?.cells.some((cell) => readCell(cell)) || next.cells.length > header.cells.length + 1) return;
+  if (!header || !next || next.cells.length > header.cells.length + 1) return;
+  // A row of units is no data, though a row of categories is.
+  if (!next.cells.some((cell) => readCell(cell)) && namesNumbers(next, rows.slice(at + 2))) return;
   // Only titles may come first: a match under a row of data, or under a header in a comment, is a value.
   const isTitle = (record: CsvRecord): boolean =>
     record.comment
@@ -93,13 +127,19 @@ function rowUnderNames(head: readonly CsvRecord[], expected: readonly string[]):
 }
 
 function firstRowOfNumbers(head: readonly CsvRecord[], name: string): number {
+  const isHeading = (record: CsvRecord): boolean =>
+    isWords(record) &&
+    (filled(record) === 1 || !looksLikeData(
+      record,
+      head.slice(head.indexOf(record) + 1).filter((later) => !later.comment),
+    ));
   const start = head.findIndex((record, index) => {
-    if (record.comment || isWords(record)) return false;
+    if (record.comment || isHeading(record)) return false;
     const next = head[index + 1];
     if (next && record.cells[0] === "" && next.cells[0] !== "" && countsUp(record.cells.slice(1))) return false;
     // A note such as "Exported,2024-05-01" is narrower than the header below it.
     const header = head.slice(index + 1).find((later) => !later.comment && filled(later) > filled(record));
-    return !(header && isWords(header) && (record.cells.some(isName) || filled(record) === 1));
+    return !(header && isHeading(header) && (record.cells.some(isName) || filled(record) === 1));
   });
   if (start !== -1) return start;
   const rows = head.filter((record) => !record.comment);

@@ -26,6 +26,12 @@ export function findDelimiter(text: string): { delimiter: string; body: string }
   if (declared) return { delimiter: declared[1], body: text.slice(declared[0].length) };
   const lines = text.trimStart().slice(0, SAMPLED_CHARACTERS).split("\n", SAMPLED_LINES);
   const scores = DELIMITERS.map((delimiter) => lines.reduce((sum, line) => sum + numericShare(line, delimiter), 0));
+  // A table of words has no numbers to go by, so its delimiter is the one that most lines have.
+  if (Math.max(...scores) === 0) {
+    DELIMITERS.slice(0, -1).forEach((delimiter, i) =>
+      scores[i] = lines.filter((line) => line.includes(delimiter)).length
+    );
+  }
   return { delimiter: DELIMITERS[scores.indexOf(Math.max(...scores))], body: text };
 }
 

@@ -135,7 +135,7 @@ Deno.test("an array's reader is chosen by its extension in any letter case", asy
     });
   }
   assertEquals((await decodeArray(npyFile("'|u1'", "(1,)", Uint8Array.of(7)), "m.NPY")).data, Float32Array.of(7));
-  await assertRejects(() => decodeArray(utf8("1"), "m.xlsx"), InputError, ".npy, .csv");
+  await assertRejects(() => decodeArray(utf8("1"), "m.xlsx"), InputError, ".npy, .npz, .safetensors, .csv");
 });
 
 Deno.test("columns that are not asked for may hold text or nothing", () => {
@@ -166,13 +166,23 @@ Deno.test("a header of numbers is known by a name that the caller expects, and b
   assertThrows(() => select("1,2\n2020,3\n4,5", "2020"), InputError, "no header");
 });
 
-Deno.test('a column of text points to "columns" only where that would help', () => {
-  const failure = (response?: string) =>
-    assertThrows(() => decodeCsv(utf8("who,y\nAda,1"), "t.csv", response ? { response } : undefined), InputError)
-      .message;
-  assertEquals(["y", "who", undefined].map((response) => failure(response).includes('"columns"')), [
-    true,
-    false,
-    false,
+Deno.test("a first row of words is data if it is like the rows below, and either reading is reported", () => {
+  const first = (file: string, response: number) => {
+    const { columns, rows, notes } = decodeCsv(utf8(file), "t.csv", { response });
+    return [columns?.[0], rows, notes.join().replace('In "t.csv", ', "")];
+  };
+  const asData = "there is no header, so line 1 was read as data.";
+  assertEquals(first("e,k,z,7,30\nf,l,y,8,2\ng,m,x,9,1.5", 4), [undefined, 3, asData]);
+  assertEquals(first("m;yes\nf;no\nm;no", 1), [undefined, 3, asData]);
+  assertEquals(first("sex;ill\nf;no\nm;no", 1), ["sex", 2, "line 1 was read as the header, not as data."]);
+  assertEquals(first("land,code,unit,2019,2020\nPeru,PE,t,3,4", 4), [
+    "land",
+    1,
+    "line 1 was read as the header, not as data.",
   ]);
+  assertEquals(first("id,sex,town,y\na,f,Rome,1\nb,m,Oslo,2\nc,m,Oslo,2.5", 3), ["id", 3, ""]);
+});
+
+Deno.test("an array refuses a row that is labelled as a total", () => {
+  assertRefused(decodeCsv, ",a,b\nx,1,2\ny,3,4\nTotal,4,6", "line 4", '"Total"');
 });

@@ -4,8 +4,9 @@ import { range } from "./support.ts";
 
 const tables: Record<string, string> = {
   "good.csv": "dose,cured\n100,0\n200,1\n300,0\n400,1\n",
-  "coded.csv": "dose,cured\n100,1\n200,2\n",
-  "gap.csv": "dose,cured\n100,0\n,1\n",
+  "coded.csv": "dose,cured\n100,1\n200,2\n300,3\n",
+  "typo.csv": "dose,cured\n100,0\n2OO,1\n",
+  "infinite.csv": "dose,cured\n100,0\nInf,1\n",
 };
 const files = { read: (path: string) => Promise.resolve(new TextEncoder().encode(tables[path])) };
 
@@ -36,13 +37,17 @@ refuses(InputError, [
   ['"names" has 1 for 2 parameters', normal({ names: ["a"] })],
   ["must not repeat a name", normal({ names: ["a", "a"] })],
   ["at most 1,024", normal({ mean: Array(1025).fill(0) })],
-  ['"cured" in "coded.csv" must be 0 or 1, but row 2 of the data holds 2', logistic({ data: "coded.csv" })],
+  ["must be 0 and 1, or have two values such as no and yes, but it has 1, 2, 3", logistic({ data: "coded.csv" })],
   ['Cannot find column "cure"', logistic({ response: "cure" })],
   ['Cannot find column "dos"', logistic({ columns: ["dos"] })],
-  ['line 3, column "dose": the cell is empty', logistic({ data: "gap.csv" })],
-  ['Column "dose" of "data" is empty in row 2', logistic({ data: { dose: [1, null], cured: [0, 1] } })],
-  ["holds NaN in row 1", logistic({ data: { dose: [NaN, 1], cured: [0, 1] } })],
-  ["must be a list of 2, received a list of 1", logistic({ data: { dose: [1, 2], cured: [0] } })],
+  ['mixes numbers and text: line 3 has "2OO"', logistic({ data: "typo.csv" })],
+  ['line 3, column "dose": "Inf" is not a finite number', logistic({ data: "infinite.csv" })],
+  ["holds Infinity in row 1", logistic({ data: { dose: [Infinity, 1], cured: [0, 1] } })],
+  ["left out for a missing value", logistic({ data: { dose: [null, NaN], cured: [0, 1] } })],
+  ["3 different texts in 3 rows", logistic({ data: { id: ["a", "b", "c"], cured: [0, 1, 1] } })],
+  ["without units", logistic({ data: { dose: ["5 mg", "7 mg", "9 mg", "9 mg"], cured: [0, 1, 1, 0] } })],
+  ["explains nothing", logistic({ data: { ward: ["a", "a"], cured: [0, 1] } })],
+  ["must be a list of 1, received a list of 2", logistic({ data: { dose: [1, 2], cured: [0] } })],
   ["Rescale it", logistic({ data: { dose: [1e200, 1], cured: [0, 1] } })],
   ["has no rows", logistic({ data: { dose: [], cured: [] } })],
   ["has no columns", logistic({ data: {} })],

@@ -48,9 +48,9 @@ const cases: Record<string, [Pipeline, string]> = {
   "chains that still spread": [{ target, integrator: shenLee({ steps: 4 }) }, "spread was still changing"],
   "too long a step": [{ target, integrator: shenLee({ stepSize: 1.5 }) }, '"stepSize" of 1.5 biases'],
   "a spread below f32's resolution": [{ target: gaussian({ mean: [1e9], names: ["t"] }) }, '"t" varies by about 1.0'],
-  "a default prior that the data contradict": [
-    { target: linearRegression({ data: { sizes, prices }, response: "prices" }) },
-    'the default "priorStd"',
+  "a stated prior that the data contradict": [
+    { target: linearRegression({ data: { sizes, prices }, response: "prices", priorStd: 10 }) },
+    "The prior and the data conflict",
   ],
 };
 

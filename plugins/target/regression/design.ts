@@ -1,11 +1,10 @@
 /** Reads a regression's table into a design matrix. */
-import { describe, type Files, InputError, LIMITS, readSource, refusePast } from "../../../plugin.ts";
-import { findColumn, SKIP_TEXT } from "../../../formats/csv/columns.ts";
-import type { Table } from "../../../formats/csv.ts";
+import { describe, type Files, InputError, LIMITS, refusePast } from "../../../plugin.ts";
+import { codeColumn, type Coded, codeResponse } from "./coding.ts";
 import type { RegressionOptions } from "./options.ts";
+import { chooseRows } from "./rows.ts";
+import { readSheet, refuseLarge } from "./sheet.ts";
 
-/** Rows times columns. The design is held a few times over, in f64 and on the back end. */
-const MAX_CELLS = 2 ** 24;
 /** Sums of squares of larger values would overflow. */
 const MAX_VALUE = 1e100;
 
@@ -19,54 +18,19 @@ export interface Design {
   readonly y: Float64Array;
   /** The response, as messages name it. */
   readonly label: string;
+  /** How columns were coded, and which rows were left out. */
+  readonly notes: readonly string[];
 }
 
-function refuseLarge(cells: number): void {
-  refusePast(cells, MAX_CELLS, 'cells of "data"', "Use fewer rows or columns.");
+/** What a kind of regression needs of its data. */
+interface Needs {
+  /** The names of its parameters beyond its coefficients. */
+  readonly extras: readonly string[];
+  /** Whether its response is 0 or 1. */
+  readonly binary: boolean;
 }
 
-/** The columns that are in use, as a table. The others may hold anything, such as text. */
-function tableOf(data: Readonly<Record<string, ArrayLike<unknown>>>, { response, columns }: RegressionOptions): Table {
-  const names = Object.keys(data);
-  const width = names.length;
-  if (width === 0) throw new InputError('"data" has no columns. Give a list for each, as in { "x": [1], "y": [0] }.');
-  const heading = { columns: names, width, rows: 0, data: new Float64Array() };
-  const used = columns
-    ? [response, ...columns].map((column) => findColumn(heading, column, "data"))
-    : [...names.keys()];
-  const rows = data[names[used[0]]]?.length ?? 0;
-  refuseLarge(rows * width);
-  const cells = new Float64Array(rows * width);
-  for (const j of used) {
-    const [values, place] = [data[names[j]], `Column ${describe(names[j])} of "data"`];
-    if (typeof values !== "object" || values?.length !== rows) {
-      throw new InputError(`${place} must be a list${rows ? ` of ${rows}` : ""}, received ${describe(values)}`);
-    }
-    for (let i = 0; i < rows; i++) {
-      const value = values[i];
-      if (typeof value !== "boolean" && !Number.isFinite(value)) {
-        const found = (value ?? "") === "" ? "is empty" : `holds ${describe(value)}`;
-        const avoidable = typeof value === "string" && value !== "" && j !== findColumn(heading, response, "data");
-        throw new InputError(
-          `${place} ${found} in row ${i + 1}. Put a finite number there, or delete the row.` +
-            (avoidable ? SKIP_TEXT : ""),
-        );
-      }
-      cells[i * width + j] = Number(value);
-    }
-  }
-  return { ...heading, rows, data: cells };
-}
-
-async function readTable(options: RegressionOptions, files: Files): Promise<{ table: Table; name: string }> {
-  const { data } = options;
-  if (typeof data !== "string" && !(data instanceof URL) && !(data instanceof Uint8Array)) {
-    return { table: tableOf(data, options), name: "data" };
-  }
-  const { bytes, name } = await readSource(data, files, "data");
-  const { decodeCsv } = await import("../../../formats/csv.ts");
-  return { table: decodeCsv(bytes, name, options), name };
-}
+const INTERCEPT: Coded = { names: ["intercept"], valueAt: () => 1 };
 
 /** Gives a repeated name a number, so that every output column has its own. `taken` keep theirs. */
 function distinct(names: readonly string[], taken: readonly string[]): string[] {
@@ -79,31 +43,41 @@ function distinct(names: readonly string[], taken: readonly string[]): string[] 
   });
 }
 
-/** Reads the data. `extras` are the names of the model's parameters beyond its coefficients. */
-export async function loadDesign(options: RegressionOptions, files: Files, extras: readonly string[]): Promise<Design> {
-  const { table, name } = await readTable(options, files);
-  const { rows, width, data } = table;
-  const response = findColumn(table, options.response, name);
-  const nameOf = (j: number): string => table.columns?.[j] || `x${j}`;
-  const label = `${describe(nameOf(response))} in "${name}"`;
-  const chosen = options.columns?.map((column) => findColumn(table, column, name)) ??
-    Array.from({ length: width }, (_, j) => j).filter((j) => j !== response);
-  const lead = options.intercept === false ? 0 : 1;
-  const p = lead + chosen.length;
-  if (chosen.includes(response)) throw new InputError(`"columns" includes the response, ${label}. Leave it out.`);
+/** Reads the data. */
+export async function loadDesign(options: RegressionOptions, files: Files, { extras, binary }: Needs): Promise<Design> {
+  const sheet = await readSheet(options, files);
+  const label = `${describe(sheet.response.name)} in "${sheet.name}"`;
+  const { rows, notes } = chooseRows(sheet);
+  if (rows.length === 0) {
+    throw new InputError([`"${sheet.name}" has no rows to fit. A regression needs at least one.`, ...notes].join(" "));
+  }
+  const response = codeResponse(sheet.response, rows, sheet, binary);
+  const coded = options.intercept === false ? [] : [INTERCEPT];
+  // With no intercept, the first column of text stands in for one.
+  let hasConstant = coded.length > 0;
+  for (const column of sheet.columns) {
+    coded.push(codeColumn(column, rows, sheet, !hasConstant));
+    hasConstant ||= coded[coded.length - 1].note !== undefined;
+  }
+  const terms = coded.flatMap((column) => column.names.map((name, index) => ({ column, name, index })));
+  const p = terms.length;
   if (p === 0) throw new InputError(`Nothing explains ${label}: there is no other column and no "intercept".`);
-  if (rows === 0) throw new InputError(`"${name}" has no rows. A regression needs at least one.`);
   refusePast(p + extras.length, LIMITS.parameters, "parameters", 'Choose fewer with "columns".');
-  refuseLarge(rows * p);
+  refuseLarge(rows.length * p);
 
-  const cell = (i: number, j: number): number => {
-    const value = data[i * width + j];
+  const cell = (row: number, { column, name, index }: (typeof terms)[number]): number => {
+    const value = column.valueAt(row, index);
     if (Math.abs(value) <= MAX_VALUE) return value;
-    throw new InputError(`Column ${describe(nameOf(j))} holds ${value} in row ${i + 1}. Rescale it to below 1e100.`);
+    throw new InputError(
+      `Column ${describe(name)} holds ${value} in ${sheet.placeOf(row)}. Rescale it to below 1e100.`,
+    );
   };
-  const x = new Float64Array(rows * p).map((_, at) =>
-    at % p < lead ? 1 : cell(Math.floor(at / p), chosen[at % p - lead])
-  );
-  const y = new Float64Array(rows).map((_, i) => cell(i, response));
-  return { names: distinct([...lead ? ["intercept"] : [], ...chosen.map(nameOf)], extras), x, y, label };
+  const outcome = { column: response, name: sheet.response.name, index: 0 };
+  return {
+    names: distinct(terms.map(({ name }) => name), extras),
+    x: new Float64Array(rows.length * p).map((_, at) => cell(rows[Math.floor(at / p)], terms[at % p])),
+    y: Float64Array.from(rows, (row) => cell(row, outcome)),
+    label,
+    notes: [...sheet.notes, ...notes, ...[response, ...coded].flatMap(({ note }) => note ?? [])],
+  };
 }

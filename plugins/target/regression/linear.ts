@@ -1,19 +1,11 @@
 /** The posterior of a linear regression. The data is reduced to p + 1 rows first, so a gradient's cost is free of n. */
-import {
-  type Batch,
-  countOf,
-  type Density,
-  describe,
-  type Files,
-  type Frame,
-  InputError,
-  type Ops,
-} from "../../../plugin.ts";
+import { type Batch, countOf, type Density, type Files, type Frame, InputError, type Ops } from "../../../plugin.ts";
 import { crossProduct, dot, norm, product, rowOf, shifted, transposed } from "../tuning/algebra.ts";
 import type { LinearRegressionOptions } from "../linear_regression.ts";
 import { loadDesign } from "./design.ts";
 import { layer, leadingColumns, ridge, triangulate, whitenedPrior } from "./least_squares.ts";
 import { DEFAULT_PRIOR_STD } from "./options.ts";
+import { extended, judgePrior, momentsOf, presentIn, scaledBasis } from "./prior.ts";
 
 /** A regression on `n` observations, as p + 1 rows that give every choice of coefficients the same sum of squares. */
 interface Reduced {
@@ -125,25 +117,17 @@ function jointDensity(model: Reduced, noisePriorStd: number, leastNoise: number)
 /** Loads the data and builds the density. */
 export async function linearDensity(options: LinearRegressionOptions, files: Files): Promise<Density> {
   const { noiseStd, priorStd = DEFAULT_PRIOR_STD } = options;
-  const { names, x, y, label } = await loadDesign(options, files, noiseStd ? [] : ["sigma"]);
+  const design = await loadDesign(options, files, { extras: noiseStd ? [] : ["sigma"], binary: false });
+  const { names, x, y, label } = design;
   const [n, p] = [y.length, names.length];
   const table = new Float64Array(n * (p + 1));
   for (let i = 0; i < n; i++) {
     table.set(rowOf(x, i, p), i * (p + 1));
     table[i * (p + 1) + p] = y[i];
   }
-  const rows = triangulate(p + 1, table);
-  const model = {
-    n,
-    p,
-    rows,
-    priorStd,
-    x: leadingColumns(rows, p + 1, p),
-    y: rows.filter((_, at) => at % (p + 1) === p),
-  };
-
+  const reduced = triangulate(p + 1, table);
   const size = norm(y) / Math.sqrt(n);
-  const leastNoise = Math.abs(rows[rows.length - 1]) / Math.sqrt(n);
+  const leastNoise = Math.abs(reduced[reduced.length - 1]) / Math.sqrt(n);
   if (!noiseStd && !(leastNoise > 1e-13 * size)) {
     throw new InputError(
       `The columns fit the response ${label} exactly (${countOf(n, "row")}, ${
@@ -152,26 +136,39 @@ export async function linearDensity(options: LinearRegressionOptions, files: Fil
         'estimated. Give "noiseStd", more rows or fewer "columns".',
     );
   }
-  const warnings: string[] = [];
-  if (options.priorStd === undefined) {
-    const { centre, axes } = ridge(rows, p, noiseStd ?? leastNoise, 1e3 * Math.max(priorStd, size));
-    const spreads = transposed(axes, p);
-    const far = centre.findIndex((value, j) => Math.abs(value) - 2 * norm(rowOf(spreads, j, p)) > 3 * priorStd);
-    if (far >= 0) {
+  const likelihood = { rows: reduced, noiseStd: noiseStd ?? leastNoise * Math.sqrt(n / Math.max(1, n - p)) };
+  const basis = scaledBasis(design, { size, spread: momentsOf(y).spread, leastStretch: 1 });
+  const { scaled, warnings: conflicts } = judgePrior(names, likelihood, basis, options.priorStd);
+  const warnings = [...design.notes, ...conflicts];
+  const rows = scaled ? product(reduced, extended(basis, p), p + 1) : reduced;
+  const model = {
+    n,
+    p,
+    rows,
+    priorStd,
+    x: leadingColumns(rows, p + 1, p),
+    y: rows.filter((_, at) => at % (p + 1) === p),
+  };
+  if (!noiseStd) {
+    const { noisePriorStd = 2.5 * size } = options;
+    if (leastNoise > 4 * noisePriorStd) {
       warnings.push(
-        `The data put ${describe(names[far])} near ${centre[far].toPrecision(3)}, but the default "priorStd" of ` +
-          `${priorStd} pulls it towards 0. Set "priorStd" to the size that the coefficients can have.`,
+        `The prior and the data conflict: the data put "sigma" near ${leastNoise.toPrecision(3)} or above, but ` +
+          `"noisePriorStd" is ${noisePriorStd}. Raise it, or leave it out.`,
       );
     }
-  }
-  if (!noiseStd) {
-    const joint = jointDensity(model, options.noisePriorStd ?? 2.5 * size, leastNoise);
-    return { ...joint, names: [...names, "sigma"], warnings };
+    const joint = jointDensity(model, noisePriorStd, leastNoise);
+    const unscale = presentIn(extended(basis, p), p + 1);
+    const present: Density["present"] = scaled
+      ? (ops, points) => unscale(ops, joint.present!(ops, points))
+      : joint.present;
+    return { ...joint, present, names: [...names, "sigma"], warnings };
   }
   return {
     shape: [p],
     names,
     warnings,
+    present: scaled ? presentIn(basis, p) : undefined,
     form: "gaussian",
     guess: ridge(rows, p, noiseStd, priorStd),
     gradient: (points) => eachRow(points, p, (point) => pullOn(model, point, noiseStd ** -2)),

@@ -1,9 +1,11 @@
 /** The posterior of a logistic regression. */
-import { type Density, type Files, type Frame, InputError, type Matrix } from "../../../plugin.ts";
+import type { Density, Files, Frame, Matrix } from "../../../plugin.ts";
 import { crossProduct, diagonal, norm, product, rowOf, shifted, transposed } from "../tuning/algebra.ts";
+import { findMode } from "../tuning/mode.ts";
 import { loadDesign } from "./design.ts";
 import { axesOf, layer, triangulate, whitenedPrior } from "./least_squares.ts";
 import { DEFAULT_PRIOR_STD, type RegressionOptions } from "./options.ts";
+import { judgePrior, type Likelihood, presentIn, scaledBasis } from "./prior.ts";
 
 /** A batch's probabilities are kept to about this many, so that they stay in cache between the two products. */
 const CACHED_VALUES = 2 ** 17;
@@ -32,18 +34,9 @@ function layersIn(frame: Frame, against: Float64Array, priorStd: number): Layers
   return { forward: layer(whitened, p), offsets, backward, prior: whitenedPrior(frame, priorStd) };
 }
 
-/** Loads the data and builds the density. */
-export async function logisticDensity(options: RegressionOptions, files: Files): Promise<Density> {
-  const { names, x, y, label } = await loadDesign(options, files, []);
-  const { priorStd = DEFAULT_PRIOR_STD } = options;
-  const [n, p] = [y.length, names.length];
-  const bad = y.findIndex((value) => value !== 0 && value !== 1);
-  if (bad >= 0) {
-    throw new InputError(
-      `The response ${label} must be 0 or 1, but row ${bad + 1} of the data holds ${y[bad]}. Recode it, or use ` +
-        '"linear-regression".',
-    );
-  }
+/** The density of the coefficients of the columns `x`. */
+function densityOf(x: Float64Array, y: Float64Array, priorStd: number): Density {
+  const [n, p] = [y.length, x.length / y.length];
   // With each row signed against its outcome, sigmoid(row . b) is the chance of the other outcome. The gradient is
   // then a sum of small terms, where y - sigmoid would cancel for every row that is well predicted.
   const against = x.map((value, at) => y[Math.floor(at / p)] === 1 ? -value : value);
@@ -51,7 +44,6 @@ export async function logisticDensity(options: RegressionOptions, files: Files):
   const layers = new WeakMap<Frame, Layers>();
   return {
     shape: [p],
-    names,
     form: "log-concave",
     guess: { axes: axesOf(curvatureAtZero, p) },
     scratchWidth: n,
@@ -73,4 +65,33 @@ export async function logisticDensity(options: RegressionOptions, files: Files):
       return (z) => ops.dense(ops.dense(z, forward, logits, "sigmoid"), backward, ops.dense(z, prior.matrix, pull));
     },
   };
+}
+
+/** The least-squares problem that agrees with the likelihood to second order, where the rows have these logits. */
+function quadraticAt(logits: Float64Array, x: Float64Array, y: Float64Array): Likelihood {
+  const p = x.length / y.length;
+  const rows = new Float64Array(y.length * (p + 1));
+  logits.forEach((logit, i) => {
+    const chance = 1 / (1 + Math.exp(-logit));
+    const weight = Math.sqrt(Math.max(1e-12, chance * (1 - chance)));
+    for (let j = 0; j < p; j++) rows[i * (p + 1) + j] = weight * x[i * p + j];
+    rows[i * (p + 1) + p] = weight * logit + (y[i] - chance) / weight;
+  });
+  return { rows: triangulate(p + 1, rows), noiseStd: 1 };
+}
+
+/** Loads the data and builds the density. */
+export async function logisticDensity(options: RegressionOptions, files: Files): Promise<Density> {
+  const design = await loadDesign(options, files, { extras: [], binary: true });
+  const { names, x, y, notes } = design;
+  const p = names.length;
+  const basis = scaledBasis(design, { size: 1, spread: 1, leastStretch: 0 });
+  const scaledX = product(x, basis, p);
+  const free = densityOf(scaledX, y, DEFAULT_PRIOR_STD);
+  const logits = crossProduct((await findMode(free)).centre, scaledX, p);
+  const { scaled, warnings } = judgePrior(names, quadraticAt(logits, x, y), basis, options.priorStd);
+  const density = scaled
+    ? { ...free, present: presentIn(basis, p) }
+    : densityOf(x, y, options.priorStd ?? DEFAULT_PRIOR_STD);
+  return { ...density, names, warnings: [...notes, ...warnings] };
 }

@@ -3,13 +3,16 @@ import { fileOption, type FileSource, LIMITS, list, number, optional, required, 
 
 /** The options that the regressions share. */
 export interface RegressionOptions {
-  /** A CSV file, or in code an object with a list of values for each column. */
-  readonly data: FileSource | Readonly<Record<string, ArrayLike<number | boolean>>>;
+  /** A CSV file, or in code an object with a list for each column. Text is a category, and `null` is missing. */
+  readonly data: FileSource | Readonly<Record<string, ArrayLike<number | boolean | string | null>>>;
   /** The column to explain, by name or by position from 0. */
   readonly response: string | number;
   /** The columns that explain it, in the order of their coefficients. Default: all the others. */
   readonly columns?: readonly (string | number)[];
-  /** The deviation of every coefficient's Gaussian prior, in the data's own units. Default 10. */
+  /**
+   * The deviation of every coefficient's Gaussian prior, in the data's own units. Default: 10, or a prior that is
+   * scaled to the data where 10 would sway the fit.
+   */
   readonly priorStd?: number;
   /** Whether a constant term comes first, under the same prior. Default true. */
   readonly intercept?: boolean;
@@ -23,7 +26,7 @@ export const deviationOption: z.ZodMiniNumber<number> = number({ above: 0, min: 
 
 const column = z.union([z.string(), whole({ min: 0 })]);
 
-const columnsOption = z.custom<Record<string, ArrayLike<number | boolean>>>(
+const columnsOption = z.custom<Record<string, ArrayLike<number | boolean | string | null>>>(
   (value) => typeof value === "object" && value !== null && !Array.isArray(value),
   "must be an object with a list for each column",
 ).check(z.meta({ type: "object" }));
@@ -45,6 +48,9 @@ export const regressionOptions: {
   data: required(z.union([fileOption, columnsOption]), "A CSV file, or an object with a list for each column"),
   response: required(column, "The column to explain, by name or by position from 0"),
   columns: optional(list(column, { max: LIMITS.parameters }), "The columns that explain it; all others if left out"),
-  priorStd: optional(deviationOption, "The deviation of each coefficient's Gaussian prior; 10 if left out"),
+  priorStd: optional(
+    deviationOption,
+    "The deviation of each coefficient's Gaussian prior; if left out, 10 or scaled to the data",
+  ),
   intercept: optional(z.boolean(), "Whether a constant term comes first; true if left out"),
 };
