@@ -98,3 +98,11 @@ Deno.test("a wrong edit is refused", async () => {
   await refuses({ image: [1, 2, 3] }, '"image" must have shape [N, 2]');
   await refuses({ image: IMAGE, mask: [0, 255] }, "from 0 (keep) to 1 (paint), received 255");
 });
+
+Deno.test("a mask that selects nothing draws a warning", async () => {
+  const sampler = pipeline({ score: gaussianMixture({ means: [[0, 0]], stds: 1 }) });
+  for (const [mask, count] of [[[0, 0], 1], [[0, 1 / 255], 1], [[0, 1], 0]] as const) {
+    const { report } = await sampler.sample({ image: [1, 1], mask });
+    assertEquals(report.warnings.filter((line) => line.includes("selects nothing")).length, count);
+  }
+});
