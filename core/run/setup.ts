@@ -23,13 +23,19 @@ export function solversOf({ predictor, corrector }: Diffusion): string {
   return named("predictor", predictor) + (corrector ? ` or ${named("corrector", corrector)}` : "");
 }
 
+/** A mask that stays under this changes nothing that can be seen. */
+const FAINTEST_MASK = 0.02;
+
 /** Warnings for choices that run, but hardly as they were meant to. `first` and `second` are the levels visited first. */
 export function setupWarnings(
   { model, process, grid, predictor, corrector }: Diffusion,
   [first, second]: readonly Level[],
-  { start, image }: RunRequest,
+  { start, image, mask }: RunRequest,
 ): string[] {
   const warnings: string[] = [];
+  if (mask?.every((value) => value < FAINTEST_MASK)) {
+    warnings.push('The "mask" selects nothing, so nothing is painted. Make it white, or 1, where to paint.');
+  }
   if (corrector && windowsOf(grid)[0].levels.at(-1) === 0) {
     warnings.push(
       'The corrector never ran: it follows each window, and the only one ends on clean data. Give the scheduler a "window".',
