@@ -5,7 +5,7 @@ cd "$root"
 start 'http://127\.0\.0\.1:[0-9]+/' deno run -A scripts/jsr_registry.ts "$work/registry"
 export JSR_URL=$found
 # `deno publish --dry-run` checks the types. The stand-in takes any token.
-log=$(deno publish --allow-dirty --no-check --no-provenance --token none 2>&1) || fail "$log"
+quietly deno publish --allow-dirty --no-check --no-provenance --token none
 
 export DENO_DIR=$work/cache
 has() { compgen -G "$DENO_DIR/npm/*/$1/[0-9]*" >/dev/null; }
@@ -20,9 +20,9 @@ deno add --quiet jsr:@halfstep/diffusion
 has effect || fail "The cache is not where this script looks."
 cp "$root"/examples/*.* .
 for example in digits.ts mixture.ts; do deno run --quiet --frozen --no-prompt "$example" >/dev/null; done
-"${frozen[@]}" demo >demo.json
-"${frozen[@]}" sample demo.json --samples 600 --out one.npy
-"${frozen[@]}" sample demo.json --samples 600 --threads 2 --out two.npy
+"${frozen[@]}" demo >demo.json 2>/dev/null
+quietly "${frozen[@]}" sample demo.json --samples 600 --out one.npy
+quietly "${frozen[@]}" sample demo.json --samples 600 --threads 2 --out two.npy
 cmp one.npy two.npy
 start 'http://127\.0\.0\.1:[0-9]+' "${frozen[@]}" serve demo.json --port 0
 refuses "deno add npm:onnxruntime-node" deno run --quiet --frozen -A onnx.ts
@@ -35,15 +35,10 @@ for example in onnx.ts gpujs_bridge.ts; do deno run --quiet --frozen -A "$exampl
 
 echo "With no project"
 cd "$(mktemp -d "$work/user.XXXXXX")"
-"${halfstep[@]}" demo >demo.json
+quietly "${halfstep[@]}" demo
 test -s digits.png
 check_generate "${halfstep[@]}"
-port=$(free_port)
-start 'Ready to accept' redis-server --bind 127.0.0.1 --port "$port" --save ""
-export REDIS_URL=redis://127.0.0.1:$port
-start 'Offering demo' "${halfstep[@]}" work demo.json
-"${halfstep[@]}" submit demo.json --samples 600 --out job.npy
-cmp job.npy "$work"/user.*/one.npy
+check_job "${halfstep[@]}"
 lacks onnxruntime-web
 
 echo "The Deno Deploy example, copied alone"

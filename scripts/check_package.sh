@@ -1,38 +1,18 @@
 #!/usr/bin/env bash
 # Installs the package outside the checkout, from a tarball and from a git URL, and uses it as a stranger would.
-set -euo pipefail
-root=$(cd "$(dirname "$0")/.." && pwd)
-work=$(mktemp -d)
-trap 'rm -rf "$work"' EXIT
-
-# A repository of its own, so that the files are checked as they stand, committed or not.
-git init --quiet "$work/clone"
-snapshot=(git -C "$root" --git-dir "$work/clone/.git" --work-tree "$root" -c user.name=check -c user.email=check@invalid)
-"${snapshot[@]}" add --all
-"${snapshot[@]}" commit --quiet --no-gpg-sign --message Snapshot
-git -C "$work/clone" checkout --quiet -- .
-(cd "$work/clone" && npm install --silent --ignore-scripts && npm pack --silent --pack-destination "$work" >/dev/null)
+source "$(dirname "$0")/check_support.sh"
+pack
 mkdir "$work/tools"
 (cd "$work/tools" && npm init -y >/dev/null && npm install --silent bun typescript@5)
 bun=$(find "$work/tools/node_modules" -type f -size +1M \( -name bun -o -name bun.exe \) | head -n 1)
 
-# Fails unless the command exits with a failure whose message has the text.
-refuses() {
-  local text=$1 output
-  shift
-  if output=$("$@" 2>&1) || [[ $output != *"$text"* ]]; then
-    echo "Expected '$*' to fail with '$text', but it said: $output" >&2
-    exit 1
-  fi
-}
-
-for source in "$work"/*.tgz "git+file://$work/clone"; do
+for source in "$tarball" "git+file://$work/clone"; do
   echo "Installing from ${source//$work\//}"
   cd "$(mktemp -d "$work/user.XXXXXX")"
   echo '{ "private": true, "type": "module" }' >package.json
   npm install --silent "$source"
   for heavy in onnxruntime-node onnxruntime-web gpu.js bullmq; do
-    if [[ -e node_modules/$heavy ]]; then echo "The core install pulled in $heavy" >&2 && exit 1; fi
+    if [[ -e node_modules/$heavy ]]; then fail "The core install pulled in $heavy"; fi
   done
 
   npx --no halfstep demo >demo.json
@@ -60,4 +40,11 @@ for source in "$work"/*.tgz "git+file://$work/clone"; do
   refuses "npm install" npx --no halfstep work demo.json
   refuses "npm install" node --input-type=module -e 'await (await import("@halfstep/diffusion/gpujs")).gpujsModes()'
 done
+
+echo "With the optional packages"
+cd "$(mktemp -d "$work/user.XXXXXX")"
+echo '{ "private": true, "type": "module" }' >package.json
+npm install --silent --ignore-scripts "$tarball" onnxruntime-node bullmq ioredis
+check_generate node_modules/.bin/halfstep
+check_job node_modules/.bin/halfstep
 echo "The tarball and the git URL both work."

@@ -16,6 +16,9 @@ refuses() {
   fi
 }
 
+# Runs a command, and shows its $output only if it fails.
+quietly() { output=$("$@" 2>&1) || fail "'$*' failed: $output"; }
+
 # Starts a command in the background, and sets $found to the first text in its output that matches the pattern.
 start() {
   local pattern=$1 log
@@ -52,12 +55,25 @@ enter_example() {
 
 # Has an installed command line generate from a small pipeline, and compares its picture with the checkout's.
 check_generate() {
-  local flags=(--prompt "a red fox" --steps 2 --seed 1)
+  local flags=(--prompt "a red fox" --steps 4 --seed 1)
   cp -r "$root/tests/fixtures/pipelines/sd" pipeline
-  "$@" generate pipeline "${flags[@]}" --out fox.npy
-  DENO_DIR=$own_cache deno run -A --quiet --config "$root/deno.json" "$root/hosts/cli/main.ts" \
+  quietly "$@" generate pipeline "${flags[@]}" --out fox.npy
+  DENO_DIR=$own_cache quietly deno run -A --quiet --config "$root/deno.json" "$root/hosts/cli/main.ts" \
     generate pipeline "${flags[@]}" --out own.npy
   node -e 'const [a, b] = ["fox.npy", "own.npy"].map((name) => new Float32Array(new Uint8Array(fs.readFileSync(name)).buffer, 128));
     assert(a.length === 3 * 32 * 32 && a.every((value, i) => Math.abs(value - b[i]) < 1e-3), "The pictures differ.")'
 }
+
+# Has it work on a job and submit one, through a Redis of its own, and compares the result with a local run's.
+check_job() {
+  local port
+  port=$(free_port)
+  echo '{ "score": { "type": "digits" } }' >job.json
+  start 'Ready to accept' redis-server --bind 127.0.0.1 --port "$port" --save ""
+  start 'Offering job' "$@" work job.json --redis "redis://127.0.0.1:$port"
+  quietly "$@" submit job.json --samples 20 --out job.npy --redis "redis://127.0.0.1:$port"
+  quietly "$@" sample job.json --samples 20 --out local.npy
+  cmp job.npy local.npy
+}
+
 own_cache=$(deno info --json | node -p 'JSON.parse(fs.readFileSync(0)).denoDir')

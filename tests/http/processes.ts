@@ -32,7 +32,7 @@ export async function start([command, ...args]: readonly string[], env: Record<s
   const impatience = setTimeout(() => child.kill("SIGKILL"), 60_000);
   const port = await new Promise<string>((resolve, reject) => {
     const look = (chunk: Uint8Array): void => {
-      const [, found] = /(?:http:\/\/[\w.]+:|"port":)(\d+)/.exec(String(chunk)) ?? [];
+      const [, found] = /(?:http:\/\/[\w.]+:|"http","port":)(\d+)/.exec(String(chunk)) ?? [];
       if (found) resolve(found);
     };
     child.stdout.on("data", look);
