@@ -43,7 +43,7 @@ function unlisted<R extends "scheduler" | "predictor" | "corrector">(role: R, co
   return { type: "study", options: {}, ...contract, role } as unknown as Plugin<R>;
 }
 
-/** A predictor or a corrector that does nothing. Leaving the role empty would let a preset fill it. */
+/** A predictor or a corrector that does nothing. */
 export const IDLE = {
   order: 0,
   cost: () => ({ evaluations: 0, rounds: 0 }),
@@ -59,7 +59,7 @@ export async function withRoles<Outcome>(
   roles: Pipeline,
   use: (variant: Sampler) => Promise<Outcome>,
 ): Promise<Outcome> {
-  const variant = sampler.with({ ...roles, corrector: unlisted("corrector", { ...IDLE, correct: IDLE.cross }) });
+  const variant = sampler.with(roles);
   try {
     return await use(variant);
   } finally {
@@ -69,9 +69,9 @@ export async function withRoles<Outcome>(
 
 /** What the model is told at any level, if a grid tells it something else than a rounding of the process's times. */
 function remapping({ levels, times }: Grid, { process }: PipelineView): ((level: Level) => number) | undefined {
-  const pairs = levels.filter((level) => level > 0).map((level, i) => [process.timeAt(level), times?.[i]!]);
+  const pairs = (times ?? []).slice(0, levels.length - 1).map((told, i) => [process.timeAt(levels[i]), told]);
   const slack = process.tabulated ? 1.01 : 1e-6 * (process.times.max - process.times.min);
-  if (!times || pairs.every(([own, told]) => Math.abs(own - told) <= slack)) return undefined;
+  if (pairs.every(([own, told]) => Math.abs(own - told) <= slack)) return undefined;
   return (level) => {
     const above = Math.max(0, Math.min(pairs.length - 2, levels.findLastIndex((known) => known >= level)));
     const [[a, toldA], [b, toldB] = [a + 1, toldA + 1]] = pairs.slice(above);
@@ -102,9 +102,11 @@ export async function beginStudy(name: string, sampler: Sampler, options: RunOpt
     startScale: levels[0] === first ? own.startScale : undefined,
     endScale: levels.at(-1) === last ? own.endScale : undefined,
   });
+  // Leaving the role empty would let a preset fill it.
+  const corrector = plan.plugins.corrector && unlisted("corrector", { ...IDLE, correct: IDLE.cross });
   const run: Runner = (levels, predictor, extra) => {
     const scheduler = unlisted("scheduler", { grid: () => gridOf(levels) });
-    const roles = { scheduler, predictor: unlisted("predictor", predictor) };
+    const roles = { scheduler, predictor: unlisted("predictor", predictor), corrector };
     return withRoles(sampler, roles, (variant) => variant.sample({ ...options, ...extra, latents: true }));
   };
   return { ...levelSpace(view), sampler, view, plan, offGrid: !told && !model.gridOnly, gridOf, run };

@@ -58,6 +58,8 @@ const schema = z.looseObject({
   samples: z.optional(whole({ min: 1, max: 4096 })),
 }).check(z.refine(({ evaluations, error }) => !evaluations !== !error, 'give either "evaluations" or "error"'));
 
+/** The index of the first sample that tuning draws. It is far from those of ordinary runs, which stay fresh. */
+const FIRST = 2 ** 30;
 /** About how fast a tuned error falls with the evaluations, as a power. */
 const CONVERGENCE = 3.5;
 
@@ -158,11 +160,11 @@ export async function tune(sampler: Sampler, options: TuneOptions): Promise<Tuni
   try {
     const remembering = await remembers(study, { ...shared, ...toFit });
     const solve = (inputs: RunOptions, samples: number, first: number) =>
-      solveSet(study, run, { ...inputs, samples, first, batch: remembering ? samples : batch }, fine, first === 0);
+      solveSet(study, run, { ...inputs, samples, first, batch: remembering ? samples : batch }, fine, first === FIRST);
     const materials: Materials = {
       study,
-      fitted: await solve(toFit, plan.samples, 0),
-      held: await solve(toCheck, plan.heldOut, plan.samples),
+      fitted: await solve(toFit, plan.samples, FIRST),
+      held: await solve(toCheck, plan.heldOut, FIRST + plan.samples),
       predictors,
       remembers: remembering,
       spent: () => spent,
@@ -181,6 +183,11 @@ export async function tune(sampler: Sampler, options: TuneOptions): Promise<Tuni
   }
   const { best, stock, tuned } = kept!;
   if (best.error === Infinity) throw new InputError(`Nothing finishes in ${countOf(kept!.evaluations, "evaluation")}.`);
+  if (study.view.model.gridOnly) {
+    warnings.push(
+      "The model takes each step itself, so its steps were kept even. One that was exported for a fixed number of steps cannot be tuned.",
+    );
+  }
   if (study.plan.plugins.corrector || predictors.some(({ own, predictor }) => own && predictor.stochastic)) {
     warnings.push(
       "The spec adds fresh noise as it samples. The new one adds none, so it gives other samples for a seed.",

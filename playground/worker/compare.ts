@@ -77,7 +77,7 @@ export async function compare(job: Job, host: Host): Promise<void> {
     }
   }
 
-  /** Tunes between the ends of a side's scheduler, on other noise than the page shows. */
+  /** Tunes between the ends of a side's scheduler. */
   async function tuneSide(
     { scheduler, predictor: { evaluations = TUNED_EVALUATIONS } }: Side,
     quarter: number,
@@ -87,7 +87,6 @@ export async function compare(job: Job, host: Host): Promise<void> {
     const { spec } = await tune(sampler, {
       evaluations: evaluations as number,
       limit: TUNING_ROWS[target === "onnx" ? "onnx" : "others"],
-      seed: seed === 0 ? 1 : 0,
       onProgress: (fraction) => host.say({ type: "progress", fraction: (quarter + fraction) / 4 }),
     });
     return { scheduler: spec.scheduler, predictor: spec.predictor } as Side;

@@ -2,6 +2,7 @@
 import type { Values } from "../../core/backend.ts";
 import type { Level } from "../../core/levels.ts";
 import { seesData } from "../../core/run/boundary.ts";
+import { isFlow } from "../../core/run/grid.ts";
 import { dpmSolver } from "../../plugins/predictor/dpm_solver.ts";
 import { distance, FINE_PREDICTOR, fineLevels, rootMeanSquare } from "../fine.ts";
 import type { Runner, Study } from "../study.ts";
@@ -28,9 +29,8 @@ const ROUNDING = { single: 2 ** -24, double: 2 ** -53 };
 
 /** Whether a network was trained up to pure noise, as a flow model is, and the spec starts short of that. */
 export function startsLate({ plan, offGrid, view: { model, process } }: Study): boolean {
-  const noisiest = Math.max(process.levelAt(process.times.min), process.levelAt(process.times.max));
-  return plan.levels[0] < Infinity && noisiest === Infinity && Number.isFinite(process.timeAt(Infinity)) &&
-    !process.tabulated && offGrid && !model.exact && seesData(process, model.prediction!, Infinity);
+  return plan.levels[0] < Infinity && offGrid && !model.exact && isFlow(process) &&
+    seesData(process, model.prediction!, Infinity);
 }
 
 /** Solves a range finely, and again in half the steps to check it. `end` is the solution where the spec ends. */

@@ -192,3 +192,14 @@ Deno.test("a comparison with nothing to measure is refused before the fine solut
   // The probe for noise: four steps, twice.
   assertEquals(calls, 8);
 });
+
+Deno.test("a flow's fine solution starts at pure noise, so a grid that starts lower shows its error", async () => {
+  const roles = { score: gaussianNetwork((t) => [1 - t, t], "flow"), process: flow() };
+  const options = { predictors: ["dpm-solver:order=3"], budgets: [128] };
+  const [late, whole] = [await compareOn({ ...roles, scheduler: karras() }, options), await compareOn(roles, options)];
+  // A start at 80 lacks that share of the mean, which the flow carries to the end at the data's deviation.
+  assertAlmostEquals(late.fine.startError, MEAN * STD / 80, 2e-4);
+  assertAlmostEquals(late.rows[0].error, MEAN * STD / 80, 2e-4);
+  assertStringIncludes(late.warnings[0], "below pure noise");
+  assert(whole.rows[0].error < 5e-4 && whole.warnings.length === 0 && whole.fine.startError === undefined);
+});

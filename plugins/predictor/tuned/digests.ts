@@ -12,8 +12,19 @@ const INCIDENTAL =
   /^(runtime|providers|session.*|externalData|maxRows|batchRows|concurrency|timeout|retr.*|binary|headers|token|revision)$/;
 /** A large file is known by its length and this many pieces of this length. */
 const [PIECES, PIECE_BYTES] = [16, 2 ** 14];
-/** Where exporters put the weights of an ONNX graph. */
-const BESIDE_GRAPH = [".onnx_data", ".onnx.data"];
+/** What may follow a path to give a file of weights: nothing, an ONNX graph's data, or a published model's network. */
+const ENDINGS = ["", "_data", ".data"].concat(
+  ["/", "/unet/", "/transformer/"].flatMap((part) =>
+    [
+      "model.onnx",
+      "model.onnx_data",
+      "weights.pb",
+      "diffusion_pytorch_model.safetensors",
+      "diffusion_pytorch_model.fp16.safetensors",
+    ]
+      .map((name) => part + name)
+  ),
+);
 
 /** FNV-1a. It guards against a slip, not against a forger. */
 function hash(parts: readonly Uint8Array[]): string {
@@ -54,11 +65,11 @@ async function settingsOf(value: unknown, key: string, files: Files, found: Set<
   if (value instanceof Uint8Array) return void found.add(await hashOfBytes(value));
   if (typeof value === "string" && (/[./\\]/.test(value) || /^(model|weights|path|config)$/.test(key))) {
     if (/^https?:/i.test(value)) return value.replace(/^.*?\/\/[^/]*|[?#].*/g, "");
-    const paths = [value, ...value.endsWith(".onnx") ? BESIDE_GRAPH.map((ending) => value.slice(0, -5) + ending) : []];
-    const hashes = await Promise.all(paths.map((path) => hashOfFile(path, files).catch(() => undefined)));
-    for (const each of hashes) if (each) found.add(each);
-    // A folder, or a name on the hub or on a server.
-    return hashes[0] ? undefined : value.split(/[/\\]/).findLast(Boolean);
+    const paths = (key === "model" ? ENDINGS : [""]).map((ending) => value + ending);
+    const hashes = (await Promise.all(paths.map((path) => hashOfFile(path, files).catch(() => [])))).flat();
+    for (const each of hashes) found.add(each);
+    // Otherwise it is a name on the hub or on a server.
+    return hashes.length > 0 ? undefined : value.split(/[/\\]/).findLast(Boolean);
   }
   if (ArrayBuffer.isView(value)) return Array.from(value as Float64Array);
   if (typeof value !== "object" || value === null || (Array.isArray(value) && typeof value[0] === "number")) {
@@ -79,12 +90,10 @@ function unguided(entry: Entry | undefined): [Entry | undefined, Entry[]] {
 }
 
 /** What a pipeline's weights depend on. `files` is left out where one of them is a URL. */
-export async function digestsOf({ spec, score, files }: PipelineView): Promise<Record<string, string>> {
+export async function digestsOf({ spec, files }: PipelineView): Promise<Record<string, string>> {
   const found = new Set<string>();
   const digest = async (value: unknown): Promise<string> => hashOfJson(await settingsOf(value, "", files, found));
   const [declared, guidance] = unguided(spec.score as Entry | undefined);
-  // A preset's own score counts by its files alone, so that a release may change how the preset builds it.
-  if (!declared) await digest(score);
   return {
     score: await digest([declared, spec.process]),
     preset: await digest(spec.preset),
