@@ -7,7 +7,7 @@ import { seesData } from "../core/run/boundary.ts";
 import { diffusionProgram } from "../core/run/diffusion.ts";
 import { fitGrid, isFlow } from "../core/run/grid.ts";
 import type { LoadedSource } from "../core/run/program.ts";
-import { entryOf, type Pipeline, specOf } from "../core/spec.ts";
+import { type Pipeline, specOf } from "../core/spec.ts";
 import { ddim } from "../plugins/predictor/ddim.ts";
 import { unipc } from "../plugins/predictor/unipc.ts";
 import { ou } from "../plugins/process/ou.ts";
@@ -86,7 +86,6 @@ export async function settleScore(
   const gridFor = gridSource(scheduler, process, model);
   const warnings = await predictor.review?.({
     spec: specOf(declared),
-    score: entryOf(score!),
     model,
     process,
     scheduler,

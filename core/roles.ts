@@ -129,8 +129,6 @@ export interface PredictorContext extends Toolkit {
 export interface PipelineView {
   /** The spec as it was declared, before any preset was applied. */
   readonly spec: Readonly<Record<string, unknown>>;
-  /** The spec entry of the score, which a preset may have supplied. */
-  readonly score: Readonly<Record<string, unknown>>;
   /** The loaded score. */
   readonly model: Model;
   /** The process in use. */

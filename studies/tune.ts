@@ -7,12 +7,12 @@ import { countOf } from "../core/limits.ts";
 import { parseOptions } from "../core/options.ts";
 import type { RunOptions } from "../core/run/request.ts";
 import type { Sampler } from "../core/sampler.ts";
-import { digestsOf } from "../plugins/predictor/tuned/digests.ts";
 import { choosePredictors } from "./predictors.ts";
 import { beginStudy, IDLE, type Study, type StudyOptions } from "./study.ts";
-import { type Checked, fitBudget, type Materials, type Standing } from "./tune/budget.ts";
+import { fitBudget, type Materials, searchBudgets, type Standing } from "./tune/budget.ts";
 import { counting, MOST_EVALUATIONS, planTuning, type TuningPlan } from "./tune/cost.ts";
 import { holdOut } from "./tune/hold_out.ts";
+import { cautionsOf, specWith } from "./tune/result.ts";
 import { solveSet } from "./tune/sample_set.ts";
 
 /** What to tune for. Give `evaluations` or `error`. */
@@ -60,52 +60,11 @@ const schema = z.looseObject({
 
 /** The index of the first sample that tuning draws. It is far from those of ordinary runs, which stay fresh. */
 const FIRST = 2 ** 30;
-/** About how fast a tuned error falls with the evaluations, as a power. */
-const CONVERGENCE = 3.5;
 
 /** Whether the model keeps something between calls. Such a one refuses a parallel predictor, even one that is idle. */
 function remembers({ plan, run }: Study, options: RunOptions): Promise<boolean> {
   const cost = () => ({ evaluations: 0, rounds: 0, nodes: 2 });
   return run(plan.levels, { ...IDLE, cost }, { ...options, samples: 1 }).then(() => false, () => true);
-}
-
-/** Fits one budget after another, and closes in on the least that `passes`. */
-async function* searchBudgets(
-  materials: Materials,
-  goal: number,
-  limit: number,
-  most: number,
-): AsyncGenerator<Standing> {
-  const { fitted, held, spent } = materials;
-  const allowance = (limit - spent()) / 3;
-  let [fails, passes, evaluations] = [0, most + 1, Math.min(4, most)];
-  while (passes - fails > 1 && spent() + 3 * evaluations * (fitted.count + held.count) <= limit) {
-    let error = Infinity;
-    const share = Math.max(allowance * Math.min(1, evaluations / 8), 3 * evaluations * (fitted.count + held.count));
-    for await (const standing of fitBudget(materials, evaluations, Math.min(limit, spent() + share))) {
-      yield standing;
-      error = standing.best.error;
-      if (standing.tuned && error <= goal) break;
-    }
-    if (error <= goal) passes = evaluations;
-    else fails = evaluations;
-    const guess = Math.min(2 * evaluations, Math.ceil(evaluations * (error / goal) ** (1 / CONVERGENCE)));
-    evaluations = Math.max(fails + 1, Math.min(passes - 1, guess));
-  }
-}
-
-/** The spec of a study's sampler, with a setting's grid and predictor and with no corrector. */
-async function specWith({ sampler, plan, view, gridOf }: Study, { levels, entry }: Checked): Promise<Tuning["spec"]> {
-  const { corrector, ...spec }: Record<string, unknown> = sampler.spec;
-  // A spec cannot switch off a preset's corrector. Such a preset chooses only the solver, and so is not needed.
-  if (plan.plugins.corrector && !corrector) delete spec.preset;
-  const { levels: _, ...held } = gridOf(levels);
-  const values = levels.map((level) => level === Infinity ? "Infinity" : level);
-  return {
-    ...spec,
-    scheduler: JSON.parse(JSON.stringify({ type: "sigmas", values, ...held })),
-    predictor: entry.type === "tuned" ? { ...entry, fittedTo: await digestsOf({ ...view, spec }) } : entry,
-  };
 }
 
 /**
@@ -126,19 +85,8 @@ async function specWith({ sampler, plan, view, gridOf }: Study, { levels, entry 
  */
 export async function tune(sampler: Sampler, options: TuneOptions): Promise<Tuning> {
   parseOptions(schema, options, "Cannot tune");
-  const {
-    evaluations,
-    error,
-    limit: _,
-    samples: __,
-    plugins = [],
-    onPlan,
-    onProgress,
-    prompt,
-    negativePrompt,
-    conditioning,
-    ...shared
-  } = options;
+  const { evaluations, error, plugins = [], onPlan, onProgress, ...rest } = options;
+  const { limit: _, samples: __, prompt, negativePrompt, conditioning, ...shared } = rest;
   const study = await beginStudy("tune", sampler, { ...shared, prompt, negativePrompt });
   const { fine, mostEvaluations, ...plan } = planTuning(study, options);
   const [toFit, toCheck] = holdOut(study, { prompt, negativePrompt, conditioning });
@@ -155,7 +103,7 @@ export async function tune(sampler: Sampler, options: TuneOptions): Promise<Tuni
   // A margin for the luck of a few held-out samples.
   const goal = (error ?? 0) / (1 + 1 / Math.sqrt(plan.heldOut));
   const rank = ({ best, evaluations }: Standing): number => best.error <= goal ? -1 / evaluations : best.error;
-  const warnings: string[] = [];
+  const warnings = cautionsOf(study, predictors, options);
   let [kept, stopped] = [undefined as Standing | undefined, false];
   try {
     const remembering = await remembers(study, { ...shared, ...toFit });
@@ -183,16 +131,6 @@ export async function tune(sampler: Sampler, options: TuneOptions): Promise<Tuni
   }
   const { best, stock, tuned } = kept!;
   if (best.error === Infinity) throw new InputError(`Nothing finishes in ${countOf(kept!.evaluations, "evaluation")}.`);
-  if (study.view.model.gridOnly) {
-    warnings.push(
-      "The model takes each step itself, so its steps were kept even. One that was exported for a fixed number of steps cannot be tuned.",
-    );
-  }
-  if (study.plan.plugins.corrector || predictors.some(({ own, predictor }) => own && predictor.stochastic)) {
-    warnings.push(
-      "The spec adds fresh noise as it samples. The new one adds none, so it gives other samples for a seed.",
-    );
-  }
   return {
     ...plan,
     spec: await specWith(study, best),

@@ -40,6 +40,10 @@ export interface Standing {
 
 /** The share of a budget's allowance that the search for a stock setting may take. */
 const STOCK_SHARE = 0.2;
+/** About how fast a tuned error falls with the evaluations, as a power. */
+const CONVERGENCE = 3.5;
+/** A later fit that is worse by this much on the held-out samples has overfitted, and does not replace an earlier one. */
+const OVERFITTED = 0.2;
 
 /** A scheme as a predictor, with its numbers rounded as the spec will hold them. */
 export function settingOf(scheme: Scheme): Setting {
@@ -82,9 +86,11 @@ export async function* fitBudget(materials: Materials, evaluations: number, limi
   }
   yield { evaluations, stock, best: stock };
 
+  let [fit, tame] = [undefined as Checked | undefined, false];
   const standing = async (scheme: Scheme): Promise<Standing> => {
-    const fit = await check(settingOf(scheme));
-    const wins = isTame(scheme) && fit.error < stock.error && gainOver(fit.errors, stock.errors) > 0;
+    const latest = await check(settingOf(scheme));
+    if (!fit || gainOver(fit.errors, latest.errors) < OVERFITTED) [fit, tame] = [latest, isTame(scheme)];
+    const wins = tame && fit.error < stock.error && gainOver(fit.errors, stock.errors) > 0;
     return { evaluations, stock, tuned: fit, best: wins ? fit : stock };
   };
   const left = (): number => (limit - spent() - oneCheck) / fitted.count;
@@ -94,4 +100,29 @@ export async function* fitBudget(materials: Materials, evaluations: number, limi
   if (materials.remembers) return;
   announce("refining");
   for await (const { scheme } of refine(study, fitted, trial, left)) yield await standing(scheme);
+}
+
+/** Fits one budget after another, and closes in on the least that reaches an error of `goal`. */
+export async function* searchBudgets(
+  materials: Materials,
+  goal: number,
+  limit: number,
+  most: number,
+): AsyncGenerator<Standing> {
+  const { fitted, held, spent } = materials;
+  const allowance = (limit - spent()) / 3;
+  let [fails, passes, evaluations] = [0, most + 1, Math.min(4, most)];
+  while (passes - fails > 1 && spent() + 3 * evaluations * (fitted.count + held.count) <= limit) {
+    let error = Infinity;
+    const share = Math.max(allowance * Math.min(1, evaluations / 8), 3 * evaluations * (fitted.count + held.count));
+    for await (const standing of fitBudget(materials, evaluations, Math.min(limit, spent() + share))) {
+      yield standing;
+      error = standing.best.error;
+      if (standing.tuned && error <= goal) break;
+    }
+    if (error <= goal) passes = evaluations;
+    else fails = evaluations;
+    const guess = Math.min(2 * evaluations, Math.ceil(evaluations * (error / goal) ** (1 / CONVERGENCE)));
+    evaluations = Math.max(fails + 1, Math.min(passes - 1, guess));
+  }
 }

@@ -60,7 +60,7 @@ function step(study: Study, scheme: Scheme, parameters: Parameter[], fits: Quadr
   return { ...moved(scheme, parameters, bestMove(fits, damping, fixed)), levels };
 }
 
-/** Yields ever better trials, until none is found or `left`, the model calls that each sample may still take, runs out. */
+/** Yields ever better trials, while it finds any and `left`, the calls that each sample may still take, allows it. */
 export async function* refine(study: Study, set: SampleSet, trial: Trial, left: () => number): AsyncGenerator<Trial> {
   const calls = trial.scheme.levels.length - 1;
   const parameters = parametersOf(study, trial.scheme);
