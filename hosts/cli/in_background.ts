@@ -47,5 +47,12 @@ export function inBackground(sampler: Sampler, spec: string, plugin: readonly st
     stream: (options) => stream(changes, options),
     with: (more) => moved(local.with(more), { ...changes, ...specOf(more) }),
   });
-  return moved(sampler, {});
+  /** Node aborts if a thread is ended inside a native call, so the thread ends itself, between two. */
+  async function close(): Promise<void> {
+    if (!thread || thread.ended.aborted) return;
+    thread.worker.postMessage("exit");
+    await once(thread.ended, "abort");
+  }
+
+  return { ...moved(sampler, {}), close: () => close().then(sampler.close) };
 }

@@ -1,4 +1,5 @@
 /** The thread in which `serve` runs a whole pipeline. Each run comes with a port, and gives an event when asked. */
+import process from "node:process";
 import { type MessagePort, parentPort, workerData } from "node:worker_threads";
 import { builtins } from "../../compose/builtins.ts";
 import type { RunEvent } from "../../core/run/events.ts";
@@ -42,7 +43,8 @@ async function* run({ changes, options }: RunOrder, signal: AbortSignal): AsyncG
   }
 }
 
-parentPort!.on("message", (order: RunOrder) => {
+parentPort!.on("message", (order: RunOrder | "exit") => {
+  if (order === "exit") return process.exit(0);
   const stop = new AbortController();
   const events = run(order, stop.signal);
   const reply = (message: RunReply): void => order.port.postMessage(message);

@@ -80,6 +80,7 @@ async function serve(specs: readonly string[], flags: ServeFlags, signal: AbortS
     console.log(printable(`Serving ${names.join(", ")} on ${listener.url}`));
     if (!signal.aborted) await once(signal, "abort");
     await listener.close(flags.grace);
+    await Promise.all(Object.values(samplers).map((sampler) => sampler.close()));
   });
 }
 
