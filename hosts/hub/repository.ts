@@ -118,7 +118,6 @@ export async function hubRepository(
 
   return {
     commit,
-    commit,
     // With no hub to ask, a file that was never downloaded seems not to exist, and messages must let that show.
     name: remote ? model : `${model} (offline, so only what is in the cache)`,
     async size(path): Promise<number | undefined> {
