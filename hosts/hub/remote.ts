@@ -15,6 +15,9 @@ const LIKELY_FILES = [
   "unet/model.onnx",
 ];
 
+/** The answer to a range of a file that has no bytes. */
+const EMPTY = 416;
+
 /** What the hub says of a file. */
 export interface RemoteFile {
   readonly path: string;
@@ -79,7 +82,7 @@ export function remoteModel(model: string, settings: HubSettings, retries?: numb
     );
     const last = replies.at(-1)!;
     const absent = last.status === 404 && (last.headers.get("X-Error-Code") ?? "EntryNotFound") === "EntryNotFound";
-    if (last.status >= 400 && !absent) throw refusal(last, what);
+    if (last.status >= 400 && last.status !== EMPTY && !absent) throw refusal(last, what);
     return replies;
   }
 
@@ -99,6 +102,7 @@ export function remoteModel(model: string, settings: HubSettings, retries?: numb
       const replies = await ask(commit, path, `file ${path}`);
       const last = replies.at(-1)!;
       if (last.status === 404) return undefined;
+      if (last.status === EMPTY) return { path, url: urlOf(commit, path), size: 0 };
       const size = headerOf(replies, "X-Linked-Size") ?? last.headers.get("Content-Length") ?? "";
       if (!/^\d{1,15}$/.test(size)) {
         throw new InputError(`${transport.endpoint} gives no length for ${path} of ${model}.`);

@@ -12,6 +12,9 @@ const FIRST_PAUSE_MS = 200;
 /** A page cannot look at a redirect. Its browser follows it, and drops the token when the origin changes. */
 const HIDES_REDIRECTS = ("document" in globalThis || "importScripts" in globalThis) && !("Deno" in globalThis);
 
+/** A page cannot set Accept-Encoding, but its browser asks for no compression when it asks for a range. */
+const HEAD: RequestInit = { method: "HEAD", headers: HIDES_REDIRECTS ? { Range: "bytes=0-" } : {} };
+
 /** The way to one hub. A `ModelError` from it says, after a colon, why the hub could not be reached. */
 export interface Transport {
   /** The hub's address, with no slash at its end. */
@@ -84,7 +87,7 @@ export function createTransport(settings: HubSettings, retries: number = RETRIES
 
   return {
     endpoint,
-    head: (url, enough) => persist(timely((signal) => follow(url, { method: "HEAD", signal }, enough))),
+    head: (url, enough) => persist(timely((signal) => follow(url, { ...HEAD, signal }, enough))),
     async *bytes({ url, size }, start, end, refusal): AsyncGenerator<Uint8Array> {
       let reader: ReadableStreamDefaultReader<Uint8Array> | undefined;
       let [wanted, arriving] = [start, start];

@@ -2,7 +2,7 @@
 import { decode } from "fast-png";
 import { serveSite, site } from "../../examples/browser/serve.ts";
 import { encodePicture, fromPretrained } from "../../hosts/pretrained.ts";
-import { assert, assertClose, assertEquals } from "../support/assert.ts";
+import { assertClose, assertEquals, assertStringIncludes } from "../support/assert.ts";
 import { PIPELINES } from "../support/pipelines.ts";
 import { CHROMIUM, withPage } from "../support/browser.ts";
 import { filesIn, standInHub } from "../support/hub.ts";
@@ -41,7 +41,11 @@ testNeeding(
         assertClose(decode(Uint8Array.from(bytes)).data, expected.data, { absolute: 1 });
       };
       await make("owner/other", 3);
-      assert((await ending()).includes("shows no such model"));
+      assertStringIncludes(await ending(), "shows no such model");
+      hub.meddle = ({ method }) => method === "GET" ? new Response("spoilt".repeat(1e5)) : undefined;
+      await make("owner/sd", 3);
+      assertStringIncludes(await ending(), "did not match its hash");
+      hub.meddle = undefined;
       await make("owner/sd", 3);
       await assertPicture();
 

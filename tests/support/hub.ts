@@ -2,6 +2,7 @@
 import { createHash } from "node:crypto";
 import { readdirSync, readFileSync, statSync } from "node:fs";
 import { join } from "node:path";
+import { gzipSync } from "node:zlib";
 
 export type ModelFiles = Record<string, string | Uint8Array>;
 
@@ -41,6 +42,10 @@ export function filesIn(folder: string): ModelFiles {
 }
 
 function send(request: Request, bytes: Uint8Array, headers: Record<string, string>): Response {
+  if (request.headers.get("Accept-Encoding")?.includes("gzip")) {
+    const packed = new Uint8Array(gzipSync(bytes));
+    return new Response(packed, { headers: { ...headers, "Content-Encoding": "gzip" } });
+  }
   const [, from, to] = /^bytes=(\d+)-(\d*)$/.exec(request.headers.get("Range") ?? "") ?? [];
   const part = (from ? bytes.subarray(Number(from), to ? Number(to) + 1 : undefined) : bytes) as Uint8Array<
     ArrayBuffer
