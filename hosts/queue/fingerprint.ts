@@ -28,6 +28,8 @@ export interface Fingerprinted {
   readonly fingerprint: string;
   /** Whether a run can do without settling the model's lengths. */
   readonly hasShape: boolean;
+  /** Whether any conditioning input has free lengths. */
+  readonly freeInputs: boolean;
   /** Frees the model. */
   close(): Promise<void>;
 }
@@ -61,7 +63,8 @@ export async function loadFingerprinted(path: string, pluginModules: readonly st
       for (const { role, type } of made.filter(isUsed)) hashes[`${role} ${type}`] = await hashModule(locate(at));
     }
     if (isUsed(digits)) hashes.digits = sha256(await digitsWeights());
-    return { name, sampler, fingerprint: sha256(canonical([spec, hashes])), hasShape, close };
+    const freeInputs = Object.values(model.inputs ?? {}).some(({ freeShape }) => freeShape);
+    return { name, sampler, fingerprint: sha256(canonical([spec, hashes])), hasShape, freeInputs, close };
   } catch (error) {
     await loaded?.close();
     throw prefixed(path, error);

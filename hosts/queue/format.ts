@@ -59,6 +59,8 @@ export interface Offer extends ModelIdentity {
   readonly worker: string;
   /** Of a run that sets no shape. A model whose lengths each run must settle has none. */
   readonly outline?: Outline;
+  /** Set when the shape of the conditioning matters. */
+  readonly freeInputs?: boolean;
   readonly shardEvaluations: number;
 }
 
@@ -174,7 +176,13 @@ const task = z.strictObject({
   index: whole({ min: 0 }),
 });
 
-const offer = z.object({ ...model, worker: z.string(), outline: z.optional(outline), shardEvaluations: count });
+const offer = z.object({
+  ...model,
+  worker: z.string(),
+  outline: z.optional(outline),
+  freeInputs: z.optional(z.boolean()),
+  shardEvaluations: count,
+});
 
 const heading = z.union([
   z.object({ failure: z.object({ tag: z.string(), message: z.string() }) }),

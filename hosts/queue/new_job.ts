@@ -100,7 +100,7 @@ export function checkResumed(job: Job, required: Requirement, request: JobReques
     !required.arithmetics.includes(job.arithmetic) && `the arithmetic ${job.arithmetic}`,
     ...keys.map((key) => job.request[key] !== request[key] && `"${key}" ${job.request[key]}`),
     differs("conditioning") && "other conditioning",
-    // The first release stored no shapes.
+    // Shapes are stored only where they matter.
     job.request.conditioningShapes && differs("conditioningShapes") && "conditioning of another shape",
     ...(["prompt", "negativePrompt", "shape", "latents"] as const).map((key) => differs(key) && `another "${key}"`),
   ].filter((difference) => difference);

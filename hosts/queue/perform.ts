@@ -52,10 +52,11 @@ export async function offerAll(
   const common = { version: JOB_VERSION, worker: randomUUID(), shardEvaluations };
   for (const backend of await backendsFor(name)) {
     const [{ arithmetic }, probe] = [backend, await probeOf(backend)];
-    for (const { name, sampler, fingerprint, hasShape } of specs) {
+    for (const { name, sampler, fingerprint, hasShape, freeInputs } of specs) {
       // Of the largest run, so that `batch` is the model's own.
       const outline = hasShape ? await outlineOf(sampler, { backend, samples: LIMITS.samples }) : undefined;
-      offered.push({ offer: { ...common, sampler: name, fingerprint, arithmetic, probe, outline }, sampler, backend });
+      const offer = { ...common, sampler: name, fingerprint, arithmetic, probe, outline, freeInputs };
+      offered.push({ offer, sampler, backend });
     }
   }
   return offered;

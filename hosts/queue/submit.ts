@@ -114,15 +114,29 @@ function* collectorOf(submitter: Submitter, job: Job, shardBytes: number): Scope
   return collector;
 }
 
-/** What a request makes. An offer says, unless the request may change the shape: then a worker is asked. */
-function* outlineFor(submitter: Submitter, offer: Offer, request: JobRequest, keepSeconds: number): Scoped<Outline> {
-  const { shape, latents, conditioningShapes } = request;
-  if (offer.outline && !shape && !latents && !conditioningShapes) return offer.outline;
-  const collector = yield* collectorOf(submitter, { ...newJob(offer, request, keepSeconds), outlineOnly: true }, 1);
+/** Asks a worker what a job's request makes. */
+function* askOutline(submitter: Submitter, job: Job): Scoped<Outline> {
+  const collector = yield* collectorOf(submitter, { ...job, outlineOnly: true }, 1);
   collector.keep = false;
   const outcome = opened(yield* collector.take(0), collector, "");
   if (outcome && "outline" in outcome) return outcome.outline;
   throw new BackendError("A worker's plan came back damaged. Submit the job again.");
+}
+
+/** A job that all of `offers` can serve. They say what it makes, unless the request may change the shape. */
+function* beginJob(
+  submitter: Submitter,
+  offers: readonly Offer[],
+  asked: JobRequest,
+  { keepSeconds, shard }: { keepSeconds: number; shard?: number },
+): Scoped<{ job: Job; outline: Outline }> {
+  const [offer] = offers;
+  // Workers of the first release refuse the key, and have no model that needs it.
+  const request = offer.freeInputs ? asked : { ...asked, conditioningShapes: undefined };
+  const offered = request.shape || request.latents || request.conditioningShapes ? undefined : offer.outline;
+  const outline = offered ?? (yield* askOutline(submitter, newJob(offer, request, keepSeconds)));
+  const job = { ...newJob(offer, request, keepSeconds), shard: shardFor(offers, outline, request.samples, shard) };
+  return { job, outline };
 }
 
 /** Emits the samples of a job: first the shards that the file holds, then those that workers make. */
@@ -166,7 +180,7 @@ function* follow(
 }
 
 function* submit(settings: z.output<typeof schema>, emit: Emit): Scoped<Report> {
-  const { spec, resumeFile, keepSeconds, signal, log } = settings;
+  const { spec, resumeFile, signal, log } = settings;
   const request = requestOf(settings);
   const local = spec === undefined ? undefined : yield* attempt(async () => {
     const loaded = await loadFingerprinted(spec, settings.pluginModules);
@@ -184,9 +198,7 @@ function* submit(settings: z.output<typeof schema>, emit: Emit): Scoped<Report> 
   const submitter = { ...yield* connect(redisUrl(settings.redis)), waitSeconds: settings.waitSeconds, log };
   if (!stored) {
     const offers = yield* awaitOffers(submitter, required);
-    const outline = yield* Effect.scoped(Effect.gen(() => outlineFor(submitter, offers[0], request, keepSeconds)));
-    const shard = shardFor(offers, outline, request.samples, settings.shard);
-    stored = { job: { ...newJob(offers[0], request, keepSeconds), shard }, outline };
+    stored = yield* Effect.scoped(Effect.gen(() => beginJob(submitter, offers, request, settings)));
     file?.begin(stored);
   }
   const { id, sampler, fingerprint, arithmetic } = stored.job;

@@ -1,4 +1,5 @@
 // The fixtures are frozen: a release that cannot read them would strand its users' jobs. Add new ones beside them.
+import { appendFileSync, cpSync } from "node:fs";
 import { join } from "node:path";
 import { loadFingerprinted, probeOf } from "../../hosts/queue/fingerprint.ts";
 import { parseTask } from "../../hosts/queue/format.ts";
@@ -7,6 +8,7 @@ import { InputError, referenceBackend, wasmBackend } from "../../mod.ts";
 import { assertEquals, assertNotEquals, assertRejects } from "../support/assert.ts";
 import { type Contents, folderOf } from "../support/folder.ts";
 import { testNeeding } from "../support/optional.ts";
+import { PIPELINES } from "../support/pipelines.ts";
 import { REDIS, withRedis } from "../support/redis.ts";
 import { PROMPTED } from "../threads/fixtures/prompted.ts";
 import { collect } from "./support.ts";
@@ -64,6 +66,23 @@ Deno.test("a fingerprint covers a file that an encoder reads only when it is cal
   const of = (table: string) => fingerprintOf({ "a.json": spec, "table.bin": table, "p.mjs": plugin }, "p.mjs");
   assertEquals(await of("1"), await of("1"));
   assertNotEquals(await of("1"), await of("2"));
+});
+
+Deno.test("a fingerprint covers each part of a published model, and not the folder that it is in", async () => {
+  async function withChanged(file?: string): Promise<string> {
+    using folder = folderOf({ "a.json": { preset: { type: "pretrained", model: "sd" } } });
+    cpSync(`${PIPELINES}sd`, folder.path("sd"), { recursive: true });
+    // A graph gains a doc_string, and a text a blank line, so that both still load.
+    if (file) appendFileSync(folder.path(`sd/${file}`), file.endsWith(".onnx") ? "\x32\x01a" : "\n");
+    const { fingerprint, close } = await loadFingerprinted(folder.path("a.json"));
+    await close();
+    return fingerprint;
+  }
+  const plain = await withChanged();
+  assertEquals(await withChanged(), plain);
+  for (const file of ["unet/model.onnx", "text_encoder/model.onnx", "vae_decoder/model.onnx", "tokenizer/merges.txt"]) {
+    assertNotEquals(await withChanged(file), plain, file);
+  }
 });
 
 Deno.test("a fingerprint covers the embedded digits", async () => {

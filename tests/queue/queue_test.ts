@@ -7,9 +7,10 @@ import { leaseKey, listOffers, PREFIX, publishOffers, queueOf } from "../../host
 import { type QueueWorker, startWorker, type WorkerOptions } from "../../hosts/queue/mod.ts";
 import { newJob } from "../../hosts/queue/new_job.ts";
 import { BackendError, InputError, ModelError, type RunOptions, wasmBackend } from "../../mod.ts";
-import { assert, assertEquals, assertRejects, assertStringIncludes } from "../support/assert.ts";
+import { assert, assertClose, assertEquals, assertRejects, assertStringIncludes } from "../support/assert.ts";
 import { writeFiles } from "../support/folder.ts";
 import { testNeeding } from "../support/optional.ts";
+import { PIPELINES } from "../support/pipelines.ts";
 import { freePort, REDIS, type TestRedis, withRedis } from "../support/redis.ts";
 import { around, codes, doubled, PROMPTED, PROMPTED_RUNS } from "../threads/fixtures/prompted.ts";
 import { collect, MIXTURE, until } from "./support.ts";
@@ -95,6 +96,14 @@ test("a job takes prompts, free shapes and latents, and resumes only as itself",
   await assertRejects(() => collect({ ...saved, latents: true }), InputError, 'a job with another "latents"');
   const long = Array(5).fill("a".repeat(2 ** 16));
   await assertRejects(() => collect({ ...saved, prompt: long }), InputError, "characters in all");
+});
+
+test("a published model makes its pictures in a job, at the size that it asks for", async ({ offer, url }) => {
+  const { spec } = await offer({ "sd.json": { preset: { type: "pretrained", model: `${PIPELINES}sd`, steps: 3 } } });
+  const run = { samples: 2, seed: 5, prompt: ["a fox", "an owl"], negativePrompt: "snow", shape: [3, 16, 32] };
+  const [job, alone] = [await collect({ ...run, spec, shard: 1, redis: url }), await local(spec, run)];
+  assertEquals(job.report, alone.report);
+  assertClose(job.values, alone.values, { absolute: 1e-4 });
 });
 
 test("a shard that was saved but not released leaves Redis at the resume", async ({ offer, url, folder, client, jobKeys }) => {
