@@ -118,7 +118,11 @@ export class GraphBuilder {
   /** The result of an operator. */
   node(operator: string, operands: readonly Operand[], attributes: Attributes = {}): Value {
     const output = `${operator.split(":").at(-1)}_${this.#nodes.length}`;
-    this.#nodes.push({ operator, inputs: operands.map((operand) => this.#nameOf(operand)), output, attributes });
+    const node = { operator, inputs: operands.map((operand) => this.#nameOf(operand)), output, attributes };
+    // Of an operator's inputs, the runtime first computes the one that is listed last. With the casts listed first,
+    // those that are not folded run just before their layers, and the f32 weights never exist all at once.
+    if (operator === "Cast") this.#nodes.unshift(node);
+    else this.#nodes.push(node);
     return new Value(this, output, 1);
   }
 

@@ -1,4 +1,4 @@
-import { cpSync, readFileSync, renameSync, rmSync, writeFileSync } from "node:fs";
+import { cpSync, readdirSync, readFileSync, renameSync, rmSync, symlinkSync, writeFileSync } from "node:fs";
 import { localFiles } from "../../hosts/files.ts";
 import { InputError, pipeline, pretrained, type PretrainedOptions } from "../../mod.ts";
 import type { Files } from "../../plugin.ts";
@@ -198,4 +198,16 @@ Deno.test("old files run: with CLIP's list of positions, and with tensors at odd
     assertEquals(await sample(model.path(), []), plain);
   }
   assert(offsets.size === 4);
+});
+
+Deno.test("shards run as links to files of other names, as the hub's cache keeps them", LOOSE, async () => {
+  using model = copyOf(`${NETWORKS}sdxl`);
+  using blobs = folderOf();
+  const shards = readdirSync(model.path()).filter((name) => /-of-\d+\.safetensors$/.test(name));
+  assert(shards.length > 1);
+  for (const [i, shard] of shards.entries()) {
+    renameSync(model.path(shard), blobs.path(`${i}`));
+    symlinkSync(blobs.path(`${i}`), model.path(shard));
+  }
+  assert((await gapsToPyTorch(model.path(), "native")).get("unet out_sample")! < 1e-4);
 });
