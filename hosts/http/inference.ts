@@ -45,6 +45,13 @@ async function offerOf(served: Served, limits: HandlerLimits, signal: AbortSigna
     throw new Refusal(404, `${describe(served.name)} samples a target, and has no model to offer.`);
   }
   const { model, process, rowBytes } = score;
+  const isFree = sizeOf(model.shape) === 0 || Object.values(model.inputs ?? {}).some(({ freeShape }) => freeShape);
+  if (isFree || model.gridOnly || model.selfConditioned || model.takesEndTime || model.prediction === "next") {
+    const need = isFree
+      ? 'a run to settle its lengths. Give its score "shape" and "inputShapes"'
+      : "to know a run's steps";
+    throw new Refusal(404, `${describe(served.name)} is not offered: its model needs ${need}.`);
+  }
   const whole = model.integerTime && !model.exact ? { min: 0, max: Math.ceil(process.times.max) } : undefined;
   const inputs = new Map<string, Input>([["x", { size: sizeOf(model.shape) }], ["time", { size: 1, integer: whole }]]);
   for (const [name, input] of Object.entries(model.inputs ?? {})) {
@@ -82,7 +89,7 @@ export async function modelMetadata(
       parameters: { ...integer, default: fallback && Array.from(fallback).join() },
     };
   return {
-    ...{ name: served.name, platform: "halfstep" },
+    ...{ name: served.name, versions: ["1"], platform: "halfstep" },
     inputs: [...inputs].map(tensorOf),
     outputs: [{ name: OUTPUT, ...samples }],
     parameters: {

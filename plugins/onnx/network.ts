@@ -93,6 +93,13 @@ async function peekPorts({ model }: SessionSettings, files: Files): Promise<Port
   return declaredPorts(bytes, name);
 }
 
+/** Ports with the lengths that the session options fix, which only the web runtime reports itself. */
+function withOverrides({ inputs, outputs }: Ports, { sessionOptions }: SessionSettings): Ports {
+  const lengths = new Map<unknown, number>(Object.entries(sessionOptions?.freeDimensionOverrides ?? {}));
+  const fix = (port: Port): Port => ({ ...port, shape: port.shape?.map((axis) => lengths.get(axis) ?? axis) });
+  return { inputs: inputs.map(fix), outputs: outputs.map(fix) };
+}
+
 /**
  * Opens a network. With `lazy`, a graph whose weights lie in other files is only read, and the first `run` loads the
  * runtime and the weights. The caller releases it.
@@ -112,7 +119,7 @@ export async function openNetwork(
   };
   try {
     const ports = settings.lazy && await peekPorts(settings, files) || portsOf(await hold());
-    return networkOf(ports, hold, release, warnings);
+    return networkOf(withOverrides(ports, settings), hold, release, warnings);
   } catch (error) {
     await release();
     throw error;

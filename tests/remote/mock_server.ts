@@ -21,6 +21,8 @@ interface Script {
   extensions?: string[];
   /** Triton's model configuration. */
   config?: object;
+  /** Answers a GET in its own way, or returns nothing. */
+  get?(path: string): Response | void;
   /** Answers an inference in its own way, or returns nothing to have `halve` answer it. */
   infer?(call: Call, index: number): Response | void | Promise<Response | void>;
 }
@@ -67,6 +69,8 @@ export function mockServer(script: Script = {}) {
       const index = calls.push(call) - 1;
       return await script.infer?.(call, index) ?? halve(call);
     }
+    const own = script.get?.(pathname);
+    if (own) return own;
     if (pathname.endsWith("/v2")) {
       return Response.json({ name: "mock", extensions: script.extensions }, { status: script.extensions ? 200 : 404 });
     }

@@ -9,7 +9,7 @@ os.environ["LD_LIBRARY_PATH"] = os.pathsep.join([f"{sys.base_prefix}/lib", os.en
 import networks
 import numpy as np
 from pytriton.model_config import ModelConfig, Tensor
-from pytriton.triton import Triton, TritonConfig
+from pytriton.triton import Triton, TritonConfig, TritonSecurityConfig
 
 
 def answering(network):
@@ -21,7 +21,9 @@ def answering(network):
 
 
 config = TritonConfig(http_address="127.0.0.1", http_port=int(sys.argv[1]), allow_grpc=False, allow_metrics=False)
-with Triton(config=config) as triton:
+# The check unloads and loads a model, through routes that PyTriton otherwise keeps to itself.
+security = TritonSecurityConfig(restricted_endpoints=[])
+with Triton(config=config, security_config=security) as triton:
     networks.load()
     for name, real, time in [("plain", np.float32, np.float32), ("half", np.float16, np.int64)]:
         triton.bind(

@@ -1,0 +1,139 @@
+// How a network is opened: in place, through links, on which provider, and by whom.
+import { mkdirSync, symlinkSync, truncateSync } from "node:fs";
+import { noFiles } from "../../core/files.ts";
+import { localFiles } from "../../hosts/files.ts";
+import { flow, InputError, onnx, type OnnxOptions, pipeline } from "../../mod.ts";
+import { openNetwork } from "../../plugins/onnx/network.ts";
+import { loadRuntime, type OnnxRuntime, type Session } from "../../plugins/onnx/runtime.ts";
+import { assert, assertClose, assertEquals, assertRejects, assertStringIncludes } from "../support/assert.ts";
+import { ROOT, workspace } from "../support/cli.ts";
+import { folderOf } from "../support/folder.ts";
+import { cast, type Constant, encodeOnnx, int64s, sineGraph } from "../support/onnx.ts";
+import { assertSameModel, flowSampler, testOnRuntimes } from "./support.ts";
+
+const SINE = encodeOnnx(sineGraph());
+const sine = (x: number[], t: number) => x.map((value) => Math.sin(value + t));
+const WEIGHTS = new Uint8Array(Float32Array.of(0.5, -2).buffer);
+const stored = (name: string, location: string, ...shape: number[]): Constant => ({
+  name,
+  type: "float32",
+  shape,
+  data: { location, offset: 0, length: 4 * shape.reduce((a, b) => a * b) },
+});
+/** y = x w, with w in another file. */
+const SCALING = encodeOnnx({
+  ...sineGraph(),
+  nodes: [["Mul", ["x", "w"], "y"]],
+  constants: [stored("w", "m.data", 2)],
+});
+
+Deno.test("2.4 GB of weights are mapped and never read", { ignore: Deno.build.os !== "linux" }, async () => {
+  const rows = 3e8;
+  const model = encodeOnnx({
+    ...sineGraph({ timeType: "float32" }),
+    nodes: [cast("t", "row", "int64"), ["Gather", ["table", "row"], "w"], ["Add", ["x", "w"], "y"]],
+    constants: [stored("table", "m.data", rows, 2)],
+  });
+  const spec = { process: { type: "flow" }, score: { type: "onnx", model: "m.onnx", prediction: "flow" } };
+  using folder = folderOf({ "m.onnx": model, "m.data": WEIGHTS, "spec.json": spec });
+  truncateSync(folder.path("m.data"), 8 * rows);
+  const script = `import { loadSpec } from "${new URL("../../hosts/files.ts", import.meta.url)}";
+    await (await loadSpec(Deno.args[0])).sample();
+    console.log(/VmHWM:\\s*(\\d+)/.exec(Deno.readTextFileSync("/proc/self/status"))[1]);`;
+  const args = ["eval", "--quiet", "--config", `${ROOT}deno.json`, script, folder.path("spec.json")];
+  const { stdout } = await new Deno.Command(Deno.execPath(), { args, stderr: "inherit" }).output();
+  const peak = 1024 * Number(new TextDecoder().decode(stdout));
+  assert(peak > 0 && peak < 600e6, `${peak} bytes`);
+});
+
+testOnRuntimes("weights are found through links, as in a hub cache, and checked where they lie", async (runtime) => {
+  using folder = folderOf({
+    "blobs/a": SCALING,
+    "elsewhere/b": WEIGHTS,
+    "cut": WEIGHTS.subarray(0, 5),
+    "page": "<html>a",
+  });
+  mkdirSync(folder.path("snapshot"));
+  symlinkSync("../blobs/a", folder.path("snapshot/m.onnx"));
+  symlinkSync("../elsewhere/b", folder.path("snapshot/m.data"));
+  const open = (model: string | Uint8Array, weights?: string) =>
+    openNetwork(
+      { model, runtime, externalData: weights ? { "m.data": weights } : undefined },
+      localFiles(folder.path()),
+    );
+  for (const network of [await open("snapshot/m.onnx"), await open(SCALING, "snapshot/m.data")]) {
+    const { y } = await network.run({ x: { data: [1, 1], shape: [1, 2] }, t: { data: [0], shape: [1] } }, ["y"]);
+    assertClose(y.data, [0.5, -2], {});
+    await network.release();
+  }
+  await assertRejects(() => open(SCALING, "cut"), InputError, "cut off");
+  await assertRejects(() => open(SCALING, "page"), InputError, "HTML");
+  await assertRejects(() => open("blobs/a"), InputError, "blobs/m.data");
+});
+
+testOnRuntimes("a missing provider gives way to the next, with a warning", async (runtime) => {
+  const sample = (providers: OnnxOptions["providers"]) => {
+    const sampler = flowSampler(onnx({ model: SINE, prediction: "flow", runtime, providers }));
+    return sampler.sample({ start: [1, 2] }).finally(sampler.close);
+  };
+  const { report } = await sample(["abacus", { name: runtime === "web" ? "wasm" : "cpu" }]);
+  assertEquals(report.warnings.length, 1);
+  assertStringIncludes(report.warnings[0], '"abacus"');
+  await assertRejects(() => sample(["abacus", "slate"]), InputError, 'None of the "providers"');
+});
+
+testOnRuntimes("session options reach the runtime", async (runtime) => {
+  const sessionOptions = { freeDimensionOverrides: { n: 3 }, intraOpNumThreads: 1 };
+  const model = encodeOnnx(sineGraph({ x: ["b", "n"] }));
+  await assertSameModel(onnx({ model, prediction: "flow", runtime, sessionOptions }), [3], sine, { absolute: 1e-5 });
+});
+
+testOnRuntimes("an open session is used, and left open", async (runtime) => {
+  const session = await (await loadRuntime(runtime)).InferenceSession.create(SINE) as Session;
+  for (let i = 0; i < 2; i++) {
+    await assertSameModel(onnx({ session, prediction: "flow" }), [2], sine, { absolute: 1e-5 });
+  }
+  await session.release();
+});
+
+Deno.test("a lazy network opens at its first call, and again after a release", async () => {
+  const { InferenceSession, Tensor } = await loadRuntime("auto");
+  let opened = 0;
+  const runtime: OnnxRuntime = {
+    Tensor,
+    InferenceSession: { create: (...args) => (opened++, InferenceSession.create(...args)) },
+  };
+  const graph = sineGraph({ type: "float16", timeType: "int64" });
+  const model = encodeOnnx({
+    ...graph,
+    inputs: [...graph.inputs, ["axes", "int64", [2]]],
+    constants: [int64s("axes", [-1, 1])],
+  });
+  const network = await openNetwork({ model, runtime, lazy: true }, noFiles);
+  assertEquals(network.inputs, [{ name: "x", type: "float16", shape: ["b", 2] }, {
+    name: "t",
+    type: "int64",
+    shape: ["b"],
+  }]);
+  const sampler = pipeline({ process: flow({ timeScale: 9 }), score: onnx({ session: network, prediction: "flow" }) });
+  await sampler.plan();
+  assertEquals(opened, 0);
+  const { data } = await sampler.sample();
+  await network.release();
+  assertEquals([(await sampler.sample()).data, opened], [data, 2]);
+  await network.release();
+});
+
+Deno.test("inspect prints the ports and their wiring, and a spec that runs", async () => {
+  const base = sineGraph({ x: ["b", 2, "w"] });
+  using space = workspace({
+    "m.onnx": encodeOnnx({ ...base, inputs: [...base.inputs, ["r", "float32", ["b"]]] }),
+    "twins.onnx": encodeOnnx({ ...base, inputs: [...base.inputs, ["sample", "float32", ["b", 2, "w"]]] }),
+  });
+  const [clear, unclear] = await Promise.all(["m", "twins"].map((name) => space.halfstep(`inspect ${name}.onnx`)));
+  assert(/x +float32 +\[b, 2, w\] +state\n.*time\n.*endTime\nOutputs\n.*prediction/.test(clear.stdout), clear.stdout);
+  assertStringIncludes(unclear.stdout, 'set "input" to one of');
+  Deno.writeTextFileSync(`${space.folder}/spec.json`, clear.stdout.slice(clear.stdout.indexOf("{\n")));
+  const { code, stderr } = await space.halfstep("sample spec.json --shape 2,5 --out x.npy");
+  assertEquals(code, 0, stderr);
+});
