@@ -1,41 +1,65 @@
-"""Serves networks.py with Triton on loopback. Needs `pip install nvidia-pytriton`. Usage: on_triton.py PORT"""
-import os
-import sys
+"""Serves networks.py with Triton on loopback. Needs `pip install nvidia-pytriton`. Usage: on_triton.py PORT SPARE_PORT FOLDER
 
-# Triton's Python back end must find this environment's interpreter and its shared library.
-os.environ["PATH"] = os.pathsep.join([os.path.dirname(sys.executable), os.environ["PATH"]])
-os.environ["LD_LIBRARY_PATH"] = os.pathsep.join([f"{sys.base_prefix}/lib", os.environ.get("LD_LIBRARY_PATH", "")])
+PyTriton is only the way to get a Triton from PyPI. The models are ordinary ones of the Python back end, and this file is
+also their model.py.
+"""
+import os
+import pathlib
+import shutil
+import sys
+import urllib.request
 
 import networks
 import numpy as np
-from pytriton.model_config import ModelConfig, Tensor
-from pytriton.triton import Triton, TritonConfig, TritonSecurityConfig
+
+CONFIG = """
+backend: "python"
+max_batch_size: 4
+input [
+  {{ name: "x", data_type: {real}, dims: [2] }},
+  {{ name: "t", data_type: {time}, dims: [1] }},
+  {{ name: "gain", data_type: TYPE_FP32, dims: [1], optional: true }},
+  {{ name: "tag", data_type: TYPE_STRING, dims: [1], optional: true }}
+]
+output [{{ name: "note", data_type: TYPE_STRING, dims: [1] }}, {{ name: "y", data_type: {real}, dims: [2] }}]
+instance_group [{{ kind: KIND_CPU }}]
+"""
+TYPES = {"plain": {"real": "TYPE_FP32", "time": "TYPE_FP32"}, "half": {"real": "TYPE_FP16", "time": "TYPE_INT64"}}
 
 
-def answering(network):
-    def answer(requests):
-        notes = lambda rows: np.full((rows, 1), b"unrelated", dtype=object)
-        return [{"y": network(given["x"], given["t"]), "note": notes(len(given["x"]))} for given in requests]
+class TritonPythonModel:
+    def initialize(self, args):
+        networks.load()
+        self.network = getattr(networks, args["model_name"])
 
-    return answer
+    def execute(self, requests):
+        import triton_python_backend_utils as backend
+
+        def answer(request):
+            x, t = (backend.get_input_tensor_by_name(request, name).as_numpy() for name in "xt")
+            notes = np.full((len(x), 1), b"unrelated", dtype=object)
+            return backend.InferenceResponse([backend.Tensor("note", notes), backend.Tensor("y", self.network(x, t))])
+
+        return [answer(request) for request in requests]
 
 
-config = TritonConfig(http_address="127.0.0.1", http_port=int(sys.argv[1]), allow_grpc=False, allow_metrics=False)
-# The check unloads and loads a model, through routes that PyTriton otherwise keeps to itself.
-security = TritonSecurityConfig(restricted_endpoints=[])
-with Triton(config=config, security_config=security) as triton:
-    networks.load()
-    for name, real, time in [("plain", np.float32, np.float32), ("half", np.float16, np.int64)]:
-        triton.bind(
-            model_name=name,
-            infer_func=answering(getattr(networks, name)),
-            inputs=[
-                Tensor(name="x", dtype=real, shape=(2,)),
-                Tensor(name="t", dtype=time, shape=(1,)),
-                Tensor(name="gain", dtype=np.float32, shape=(1,), optional=True),
-                Tensor(name="tag", dtype=bytes, shape=(1,), optional=True),
-            ],
-            outputs=[Tensor(name="note", dtype=bytes, shape=(1,)), Tensor(name="y", dtype=real, shape=(2,))],
-            config=ModelConfig(max_batch_size=4),
-        )
-    triton.serve()
+if __name__ == "__main__":
+    # The Python back end must find this environment's interpreter and its shared library.
+    os.environ["PATH"] = os.pathsep.join([os.path.dirname(sys.executable), os.environ["PATH"]])
+    os.environ["LD_LIBRARY_PATH"] = os.pathsep.join([f"{sys.base_prefix}/lib", os.environ.get("LD_LIBRARY_PATH", "")])
+    from pytriton.triton import Triton, TritonConfig, TritonSecurityConfig
+
+    port, folder = int(sys.argv[1]), pathlib.Path(sys.argv[3])
+    for name, types in TYPES.items():
+        (folder / name / "1").mkdir(parents=True, exist_ok=True)
+        (folder / name / "config.pbtxt").write_text(CONFIG.format(**types))
+        shutil.copy(__file__, folder / name / "1" / "model.py")
+        shutil.copy(networks.__file__, folder / name / "1")
+    config = TritonConfig(
+        http_address="127.0.0.1", http_port=port, allow_grpc=False, allow_metrics=False, model_repository=folder
+    )
+    # The check unloads and loads a model, through routes that PyTriton otherwise keeps to itself.
+    with Triton(config=config, security_config=TritonSecurityConfig(restricted_endpoints=[])) as triton:
+        for name in TYPES:
+            urllib.request.urlopen(f"http://127.0.0.1:{port}/v2/repository/models/{name}/load", data=b"")
+        triton.serve()
