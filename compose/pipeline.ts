@@ -11,10 +11,17 @@ export interface PipelineOptions {
   readonly files?: Files;
 }
 
+/** A host's files may be an instance of a class, whose methods a copy alone would lose. */
+function withNotify(files: Files, notify: Files["notify"]): Files {
+  return new Proxy({ ...files, notify }, {
+    get: (copy, key: keyof Files) => key === "notify" ? notify : files[key]?.bind?.(files) ?? copy[key],
+  });
+}
+
 function assemble(roles: Pipeline, files: Files): Sampler {
   return createSampler({
     pipeline: roles,
-    load: () => loadPipeline(roles, files),
+    load: (notify) => loadPipeline(roles, withNotify(files, notify)),
     backend: backendNamed,
     with: (changes) => assemble(checkRoles({ ...roles, ...sharedRoles(changes) }), files),
   });

@@ -3,7 +3,7 @@ import type { Backend, Values } from "./backend.ts";
 import { type HalfstepError, toTagged } from "./errors.ts";
 import { LIMITS, refusePast, sizeOf } from "./limits.ts";
 import { attempt, toIterator, toPromise, until } from "./run/bridges.ts";
-import { drive, type Run } from "./run/driver.ts";
+import { drive, type Run, tellProgress } from "./run/driver.ts";
 import type { Emit, Plan, Report, Result, RunEvent } from "./run/events.ts";
 import { prepareRun } from "./run/prepare.ts";
 import type { LoadedPipeline } from "./run/program.ts";
@@ -31,7 +31,7 @@ export interface Sampler {
 /** What a sampler needs from the layer that knows the plugins and the back ends. */
 interface Assembly {
   readonly pipeline: Pipeline;
-  load(): Promise<LoadedPipeline>;
+  load(notify: (status: string) => void): Promise<LoadedPipeline>;
   backend(name: BackendName): Backend | Promise<Backend>;
   with(changes: Pipeline): Sampler;
 }
@@ -59,9 +59,12 @@ export function collector(): { take(event: RunEvent): void; result(report: Repor
 /** The sampler of an assembled pipeline. */
 export function createSampler(assembly: Assembly): Sampler {
   let loading: Promise<LoadedPipeline> | undefined;
+  const waiting = new Set<RunOptions>();
+  const notify = (status: string): void =>
+    waiting.forEach((run) => tellProgress(run, { type: "progress", fraction: 0, samples: 0, seconds: 0, status }));
   // A failed load is forgotten, so that a file can be put right and tried again.
   const load = (): Promise<LoadedPipeline> =>
-    loading ??= assembly.load().catch((error: unknown) => {
+    loading ??= assembly.load(notify).catch((error: unknown) => {
       loading = undefined;
       throw error;
     });
@@ -74,7 +77,7 @@ export function createSampler(assembly: Assembly): Sampler {
     const effect = Effect.sync(() => checkRunOptions(options)).pipe(
       Effect.flatMap((checked) =>
         Effect.flatMap(
-          attempt(load),
+          Effect.ensuring(attempt(() => (waiting.add(checked), load())), Effect.sync(() => waiting.delete(checked))),
           (loaded) => Effect.gen(() => prepareRun(loaded, checked, planning, assembly.backend)),
         )
       ),

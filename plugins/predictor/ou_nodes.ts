@@ -1,4 +1,4 @@
-import { type Level, ouTime, type PredictorContext } from "../../plugin.ts";
+import { InputError, type Level, ouTime, type Predictor, type PredictorContext } from "../../plugin.ts";
 
 /** Points inside a step, one per row, each an offset a in Ornstein-Uhlenbeck time from the step's start. */
 interface OuNodes {
@@ -44,4 +44,18 @@ export function ouNodes({ weights, snap }: PredictorContext, from: Level, to: Le
     growth[r] = 1 + gain[r];
   }
   return { levels, growth, gain };
+}
+
+/** A predictor that is made of such points. Moved to the ends of a step, they leave an error that no step count removes. */
+export function needingNodes(type: string, predictor: Predictor): Predictor {
+  return {
+    ...predictor,
+    review({ model }): string[] {
+      if (!model.gridOnly) return [];
+      throw new InputError(
+        `The predictor "${type}" needs answers inside a step, but the model counts its own steps. Use a multistep ` +
+          'predictor, or "denoiser-midpoint".',
+      );
+    },
+  };
 }

@@ -14,7 +14,7 @@ import {
   whole,
   type Work,
 } from "../../plugin.ts";
-import { ouNodes } from "./ou_nodes.ts";
+import { needingNodes, ouNodes } from "./ou_nodes.ts";
 import { seriesTerm } from "./picard_series.ts";
 
 /** The options of {@link picard}. */
@@ -70,50 +70,53 @@ export const picard: PluginFactory<"predictor", PicardOptions> = definePlugin({
     const lengthOf = ({ from, to }: Span): number => ouTime(from) - ouTime(to);
     const cellsOf = (span: Span): number =>
       fullStep ? Math.max(1, Math.ceil(midpoints * Math.min(1, lengthOf(span) / fullStep) - 1e-6)) : midpoints;
-    return stepwise({
-      order: 1.5,
-      interiorOnly: true,
-      unfit: leapsFromNoise,
-      cost(span) {
-        const nodes = cellsOf(span);
-        return { evaluations: 1 + nodes * (iterations + 1), rounds: iterations + 2, nodes };
-      },
-      *step(context, step) {
-        const { iterate, perRow, samples, scan, score, show, slice, sum, uniform, warn, weights } = context;
-        const { x, from, to, index } = step;
-        const [h, cells] = [lengthOf(step), cellsOf(step)];
-        // The integral over the step of L = 1 / sigma^2.
-        if (stopsShort(Math.log(from / to), cells, iterations)) {
-          warn(
-            `The predictor "picard" has too few "iterations" (${iterations}) to converge on steps this long. Give it ` +
-              "more, or take more steps.",
-          );
-        }
+    return needingNodes(
+      "picard",
+      stepwise({
+        order: 1.5,
+        interiorOnly: true,
+        unfit: leapsFromNoise,
+        cost(span) {
+          const nodes = cellsOf(span);
+          return { evaluations: 1 + nodes * (iterations + 1), rounds: iterations + 2, nodes };
+        },
+        *step(context, step) {
+          const { iterate, perRow, samples, scan, score, show, slice, sum, uniform, warn, weights } = context;
+          const { x, from, to, index } = step;
+          const [h, cells] = [lengthOf(step), cellsOf(step)];
+          // The integral over the step of L = 1 / sigma^2.
+          if (stopsShort(Math.log(from / to), cells, iterations)) {
+            warn(
+              `The predictor "picard" has too few "iterations" (${iterations}) to converge on steps this long. Give it ` +
+                "more, or take more steps.",
+            );
+          }
 
-        const [g, rows] = [h / cells, cells * samples];
-        const shares = uniform("midpoint", index * midpoints, cells);
-        for (let r = 0; r < rows; r++) shares[r] = (Math.floor(r / samples) + shares[r]) / cells;
-        const { levels, growth, gain } = ouNodes(context, from, to, shares);
-        const [onCell, onOwn] = [weights(rows), weights(rows)];
-        for (let cell = 0; cell < cells; cell++) {
-          const shrink = Math.exp(-(cell + 1) * g);
-          onCell.fill(Math.expm1(g) * shrink, cell * samples, (cell + 1) * samples);
-          for (let r = cell * samples; r < (cell + 1) * samples; r++) onOwn[r] = growth[r] * shrink - 1;
-        }
+          const [g, rows] = [h / cells, cells * samples];
+          const shares = uniform("midpoint", index * midpoints, cells);
+          for (let r = 0; r < rows; r++) shares[r] = (Math.floor(r / samples) + shares[r]) / cells;
+          const { levels, growth, gain } = ouNodes(context, from, to, shares);
+          const [onCell, onOwn] = [weights(rows), weights(rows)];
+          for (let cell = 0; cell < cells; cell++) {
+            const shrink = Math.exp(-(cell + 1) * g);
+            onCell.fill(Math.expm1(g) * shrink, cell * samples, (cell + 1) * samples);
+            for (let r = cell * samples; r < (cell + 1) * samples; r++) onOwn[r] = growth[r] * shrink - 1;
+          }
 
-        // Sums start from zero and not from x, which in f32 would round away part of every small term.
-        const zero = sum([0, x]);
-        function* refine(nodes: Batch): Work<Batch> {
+          // Sums start from zero and not from x, which in f32 would round away part of every small term.
+          const zero = sum([0, x]);
+          function* refine(nodes: Batch): Work<Batch> {
+            if (show) yield* show(nodes, levels);
+            const s = yield* score(nodes, levels);
+            return sum([growth, x], [growth, scan(zero, 1, sum([onCell, s]))], [onOwn, s]);
+          }
+          const nodes = yield* iterate(sum([growth, x], [gain, yield* score(x, from)]), iterations, refine);
           if (show) yield* show(nodes, levels);
-          const s = yield* score(nodes, levels);
-          return sum([growth, x], [growth, scan(zero, 1, sum([onCell, s]))], [onOwn, s]);
-        }
-        const nodes = yield* iterate(sum([growth, x], [gain, yield* score(x, from)]), iterations, refine);
-        if (show) yield* show(nodes, levels);
-        const whole = Math.exp(h);
-        const terms = sum([perRow(growth, (grown) => g * whole / grown), yield* score(nodes, levels)]);
-        return sum([whole, x], [1, slice(scan(zero, 1, terms), rows - samples, samples)]);
-      },
-    });
+          const whole = Math.exp(h);
+          const terms = sum([perRow(growth, (grown) => g * whole / grown), yield* score(nodes, levels)]);
+          return sum([whole, x], [1, slice(scan(zero, 1, terms), rows - samples, samples)]);
+        },
+      }),
+    );
   },
 });

@@ -1,5 +1,5 @@
 import { definePlugin, leapsFromNoise, type NoOptions, ouTime, type PluginFactory, stepwise } from "../../plugin.ts";
-import { ouNodes } from "./ou_nodes.ts";
+import { needingNodes, ouNodes } from "./ou_nodes.ts";
 
 /**
  * Evaluates the score at a uniformly random time within each step, which makes the step's integral unbiased. With h the
@@ -16,21 +16,24 @@ export const randomizedMidpoint: PluginFactory<"predictor", NoOptions> = defineP
   type: "randomized-midpoint",
   summary: "The paper's sequential predictor: the score at a random time in each step; order 1.5",
   create: () =>
-    stepwise({
-      order: 1.5,
-      cost: 2,
-      interiorOnly: true,
-      unfit: leapsFromNoise,
-      *step(context, { x, from, to, index }) {
-        const { score, sum, uniform, weights } = context;
-        const h = ouTime(from) - ouTime(to);
-        // The draw's own variance is 0.24 of the noise's at h = 1, and 2.2 at h = 1.5.
-        if (h > 1) context.warn('Steps this long make "randomized-midpoint" spread its samples. Take more steps.');
-        const { levels, growth, gain } = ouNodes(context, from, to, uniform("midpoint", index));
-        const midpoint = sum([growth, x], [gain, yield* score(x, from)]);
-        const [whole, onScore] = [Math.exp(h), weights(x.rows)];
-        for (let r = 0; r < x.rows; r++) onScore[r] = h * whole / growth[r];
-        return sum([whole, x], [onScore, yield* score(midpoint, levels)]);
-      },
-    }),
+    needingNodes(
+      "randomized-midpoint",
+      stepwise({
+        order: 1.5,
+        cost: 2,
+        interiorOnly: true,
+        unfit: leapsFromNoise,
+        *step(context, { x, from, to, index }) {
+          const { score, sum, uniform, weights } = context;
+          const h = ouTime(from) - ouTime(to);
+          // The draw's own variance is 0.24 of the noise's at h = 1, and 2.2 at h = 1.5.
+          if (h > 1) context.warn('Steps this long make "randomized-midpoint" spread its samples. Take more steps.');
+          const { levels, growth, gain } = ouNodes(context, from, to, uniform("midpoint", index));
+          const midpoint = sum([growth, x], [gain, yield* score(x, from)]);
+          const [whole, onScore] = [Math.exp(h), weights(x.rows)];
+          for (let r = 0; r < x.rows; r++) onScore[r] = h * whole / growth[r];
+          return sum([whole, x], [onScore, yield* score(midpoint, levels)]);
+        },
+      }),
+    ),
 });

@@ -1,6 +1,7 @@
 // Networks that take more than a state and a time, on graphs of our own.
 import {
   ddim,
+  denoiserMidpoint,
   dpmSolver,
   flow,
   fromSpec,
@@ -9,9 +10,12 @@ import {
   InputError,
   onnx,
   type OnnxOptions,
+  picard,
   pipeline,
   type Plugin,
+  randomizedMidpoint,
   sigmas,
+  slidingPicard,
   timesteps,
   ulmc,
 } from "../../mod.ts";
@@ -205,19 +209,14 @@ Deno.test("a graph that takes its own step is its velocity to solvers that stay 
   }
 });
 
-Deno.test("every other deterministic solver converges on such a graph, or is refused by name", async () => {
+Deno.test("a solver that leaves the grid converges on such a graph, or is refused by name", async () => {
   const exact = await stepping(velocity, 400).with({ predictor: dpmSolver() }).sample(LABELLED);
   const sampler = stepping(euler(), 48);
-  for (const factory of builtins.filter(({ role }) => role === "predictor")) {
-    const predictor = factory({} as never) as Plugin<"predictor">;
-    if (predictor.stochastic) continue;
-    const own = await stepping(velocity, 48).with({ predictor }).sample(LABELLED);
-    const absolute = 0.03 + Math.max(...own.data.map((value, i) => Math.abs(value - exact.data[i])));
-    await sampler.with({ predictor }).sample(LABELLED).then(
-      ({ data }) => assertClose(data, exact.data, { absolute }, factory.type),
-      (error) =>
-        assert(error instanceof InputError && error.message.includes(`"${factory.type}"`), `${factory.type} ${error}`),
-    );
+  for (const predictor of [denoiserMidpoint(), slidingPicard()]) {
+    assertClose((await sampler.with({ predictor }).sample(LABELLED)).data, exact.data, { absolute: 3e-3 });
+  }
+  for (const predictor of [picard(), randomizedMidpoint()]) {
+    await assertRejects(() => sampler.with({ predictor }).plan(), InputError, `"${predictor.type}" needs answers`);
   }
   const early = sampler.with({ scheduler: sigmas({ values: [9, 3, 1], window: 1 }), corrector: ulmc() });
   await assertRejects(() => early.sample(LABELLED), InputError, 'the corrector "ulmc"');

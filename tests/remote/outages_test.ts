@@ -35,7 +35,9 @@ Deno.test("the wait ends, and a model that is still loading is waited for before
         ? refusal(404, "Request for unknown model: 'm' has no available versions")
         : undefined,
   });
-  await loading.sampler().sample();
+  const statuses: unknown[] = [];
+  await loading.sampler().sample({ onProgress: ({ status }) => statuses.push(status) });
+  assert(`${statuses[0]}`.startsWith("waiting"), `${statuses}`);
   asked = 0;
   await using never = mockServer({
     get: (path) =>

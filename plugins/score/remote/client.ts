@@ -4,7 +4,7 @@ import { type Files, formatCount, InputError, messageOf, ModelError } from "../.
 import { readUpTo } from "../../../formats/http_body.ts";
 import type { Message } from "../../../formats/inference.ts";
 import type { RemoteSettings } from "./options.ts";
-import { Failure, failureOf, persist, UNKNOWN } from "./retry.ts";
+import { Failure, failureOf, type Patience, persist, UNKNOWN } from "./retry.ts";
 
 const ERROR_BYTES = 2 ** 14;
 /** Long enough for a server to restart and load its model. */
@@ -129,17 +129,20 @@ export function createClient(settings: RemoteSettings, files: Files): Client {
     });
   }
 
-  const atFirst = { retries, wait, expected: settings.wait !== undefined };
+  const patience = (expected: boolean, notify?: (status: string) => void): Patience => ({
+    retries,
+    wait,
+    expected,
+    onWait: (seconds, reason) => notify?.(`waiting for the server (${Math.round(seconds)} s): ${hide(reason)}`),
+  });
+  // Before a server has answered once, a failed connection more likely means a wrong address than a restart.
+  const atFirst = patience(settings.wait !== undefined, files.notify);
   return {
     path: modelPath,
     error,
     infer: (message, limit, notify) =>
-      persist(Effect.catch(attempt(`${modelPath}/infer`, limit, message), diagnose), {
-        retries,
-        wait,
-        expected: true,
-        onWait: (seconds, reason) => notify(`waiting for the server (${Math.round(seconds)} s): ${hide(reason)}`),
-      }).pipe(Effect.mapError(({ reason }) => error(reason))),
+      persist(Effect.catch(attempt(`${modelPath}/infer`, limit, message), diagnose), patience(true, notify))
+        .pipe(Effect.mapError(({ reason }) => error(reason))),
     find: (limit) =>
       Effect.mapError(
         persist(attempt(modelPath, limit), atFirst),
