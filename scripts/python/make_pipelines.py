@@ -129,6 +129,37 @@ def export(source, folder):
         path.write_text(json.dumps(config, ensure_ascii=False) + "\n")
 
 
+def export_for_web(source, folder):
+    """The layout of the exports that browsers run: int32 ids, a U-Net with float16 ports and a whole timestep of shape
+    [1], its weights in a file of their own, and no configs but the scheduler's."""
+    types = onnx.TensorProto
+    changes = {
+        "text_encoder": {"input_ids": types.INT32},
+        "unet": {**dict.fromkeys(["sample", "encoder_hidden_states", "out_sample"], types.FLOAT16), "timestep": types.INT64},
+        "vae_decoder": {}}
+    shutil.rmtree(folder, ignore_errors=True)
+    for name in ("tokenizer", "scheduler"):
+        shutil.copytree(source / name, folder / name)
+    for name, ports in changes.items():
+        model = onnx.load(source / name / "model.onnx")
+        graph = model.graph
+        for port in (port for port in [*graph.input, *graph.output] if port.name in ports):
+            inner, tensor = port.name + ".inner", port.type.tensor_type
+            for node in graph.node:
+                for values in (node.input, node.output):
+                    values[:] = [inner if value == port.name else value for value in values]
+            if port in graph.input:
+                graph.node.insert(0, onnx.helper.make_node("Cast", [port.name], [inner], to=tensor.elem_type))
+            else:
+                graph.node.append(onnx.helper.make_node("Cast", [inner], [port.name], to=ports[port.name]))
+            tensor.elem_type = ports[port.name]
+            if port.name == "timestep":
+                tensor.shape.dim.add().dim_value = 1
+        (folder / name).mkdir()
+        file = "model_layernorm.onnx" if ports else "model.onnx"
+        onnx.save(model, folder / name / file, save_as_external_data=name == "unet", location="weights.pb")
+
+
 def export_tiny(source, folder):
     tiny = tiny_autoencoder()
     tiny.save_pretrained(source)
@@ -189,6 +220,7 @@ def main():
                 save_references(out, pipe)
             for case in (case for case in cases if case["model"] == name):
                 np.save(out / "expected" / f"{case['name']}.npy", pictures(source, case, out))
+    export_for_web(out / "sd", out / "sd-web")
     (out / "cases.json").write_text("[\n" + ",\n".join(json.dumps(case) for case in cases) + "\n]\n")
 
 

@@ -51,3 +51,6 @@ export async function gapOf(call: Case, folder = PIPELINES, changes: Partial<Pre
     await sampler.close();
   }
 }
+
+export const tokenizerFiles = (folder: string): Record<string, string> =>
+  Object.fromEntries([...Deno.readDirSync(folder)].map(({ name }) => [name, `${folder}/${name}`]));

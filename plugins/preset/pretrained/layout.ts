@@ -4,6 +4,7 @@ import type { OtherRepository, PretrainedOptions } from "./family.ts";
 import { onnxPart } from "./onnx_part.ts";
 import type { Json, Part, PartName, Place } from "./part.ts";
 import { existing, readJson, within } from "./read_json.ts";
+import { runsOnCpu } from "./stages.ts";
 
 /** A part that was found. */
 export interface FoundPart extends Part {
@@ -80,10 +81,15 @@ async function findIn(name: PartName, place: Place): Promise<FoundPart | undefin
 /** Opens a model's repository. */
 export async function openLayout(options: PretrainedOptions, files: Files): Promise<Layout> {
   const { parts = {}, variant } = options;
+  const onCpu = runsOnCpu(options);
   const stray = Object.keys(parts).find((name) => !PARTS.includes(name));
   if (stray !== undefined) throw new InputError(`"parts" has ${describe(stray)}. ${suggest(stray, PARTS)}`);
   const open = async ({ model, revision }: OtherRepository): Promise<Repository> => {
-    if (files.repository) return batching(await files.repository(model, { revision }));
+    const opened = await files.repository?.(model, { revision }).catch(async (error: unknown) => {
+      (await import("./conversions.ts")).refuseSingleFile(model);
+      throw error;
+    });
+    if (opened) return batching(opened);
     throw new InputError(
       'A pretrained model needs the "files" option, such as localFiles() from "@halfstep/diffusion/files". Or use ' +
         'fromPretrained from "@halfstep/diffusion/pretrained".',
@@ -96,8 +102,8 @@ export async function openLayout(options: PretrainedOptions, files: Files): Prom
     given: string | OtherRepository | undefined,
     look: (place: Place) => Promise<Found | undefined>,
   ): Promise<Found | undefined> {
-    if (typeof given !== "object") return await look({ repository, path: given, variant });
-    const place = { repository: await open(given), path: given.path };
+    if (typeof given !== "object") return await look({ repository, path: given, variant, onCpu });
+    const place = { repository: await open(given), path: given.path, onCpu };
     return await look(place) ?? (given.path === undefined ? await look({ ...place, path: "" }) : undefined);
   }
 

@@ -47,6 +47,8 @@ export interface Place {
   readonly path?: string;
   /** The variant of the weights, such as `fp16`. */
   readonly variant?: string;
+  /** Whether the network will run on the CPU, for which a source may build a faster graph. */
+  readonly onCpu?: boolean;
 }
 
 /** Finds a part in one file format, or nothing if it is not there in that format. It reads only small files. */

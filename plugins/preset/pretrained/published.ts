@@ -11,7 +11,7 @@ import { latentSpace } from "./latent_space.ts";
 import { absent, type FoundPart, type Layout } from "./layout.ts";
 import type { Json, PartName } from "./part.ts";
 import { schedule } from "./schedule.ts";
-import { type AddStage, createStages } from "./stages.ts";
+import { type AddStage, createStages, runsOnCpu } from "./stages.ts";
 
 /** A model, and the options with their defaults filled in. */
 export interface Setup {
@@ -84,7 +84,7 @@ async function denoiser(setup: Setup, addStage: AddStage, name: PartName, recipe
     });
     const shape = [space?.channels ?? Number(channels), (height ?? usual[0]) / factor, (width ?? usual[1]) / factor];
     // On a CPU two rows at once are no faster than one after the other, and take twice the memory.
-    const score = denoiserScore(network, shape, options.providers || !space ? 8 : 1);
+    const score = denoiserScore(network, shape, space && runsOnCpu(options) ? 1 : 8);
     if (!space) return { score, codec: pixelCodec(multiple ?? 1), scale: {}, config };
     const scale = embeddedScale(network, options.guidance);
     const guided = !recipe.unguided && Object.keys(scale).length === 0;

@@ -17,6 +17,12 @@ const STEPS_WORTH_PACKING = 12;
 /** Session options under which the runtime reads the weights where they lie in their file, so that it opens at once. */
 const MAPPED = { graphOptimizationLevel: "extended", extra: { session: { disable_prepacking: "1" } } };
 
+/** Whether the options leave the work to the CPU. */
+export function runsOnCpu({ providers, sessionOptions }: PretrainedOptions): boolean {
+  const chosen = providers ?? sessionOptions?.executionProviders as typeof providers ?? [];
+  return chosen.every((provider) => /^(cpu|wasm)$/.test(typeof provider === "string" ? provider : provider.name));
+}
+
 /** A pipeline with no networks yet. */
 export function createStages(options: PretrainedOptions & { readonly steps: number }, files: Files): AddStage {
   const { runtime, providers, sessionOptions, keepLoaded, tinyDecoder, steps } = options;
@@ -38,7 +44,7 @@ export function createStages(options: PretrainedOptions & { readonly steps: numb
   async function open(name: PartName, part: Part): Promise<Network> {
     // A missing runtime is cheaper to hear of before the download.
     const native = "listSupportedBackends" in await loadRuntime(runtime ?? "auto");
-    const nativeCpu = native && !providers && !sessionOptions?.executionProviders;
+    const nativeCpu = native && runsOnCpu(options);
     await Promise.all(
       [...graphs].map(async ([each, graph]) => graphs.set(each, graph ?? await each.fetch({ nativeCpu }))),
     );

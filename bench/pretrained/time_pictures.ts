@@ -1,0 +1,19 @@
+/** One row of the benchmark, as scripts/python/time_pictures.py is: OPTIONS_JSON OUT.f32 PROMPT PROMPT. */
+import { localFiles } from "../../hosts/files.ts";
+import { pipeline, pretrained } from "../../mod.ts";
+
+const [options, out, ...prompts] = Deno.args;
+const seconds: number[] = [];
+let began = performance.now();
+const sampler = pipeline({ preset: pretrained({ steps: 1, guidance: 0, ...JSON.parse(options) }) }, {
+  files: localFiles(),
+});
+for (const prompt of prompts) {
+  const { data } = await sampler.sample({ prompt, seed: 1 });
+  seconds.push((performance.now() - began) / 1000);
+  Deno.writeFileSync(out, new Uint8Array(Float32Array.from(data, (value) => (value + 1) / 2).buffer));
+  began = performance.now();
+}
+const peak = 1024 * Number(/VmHWM:\s*(\d+)/.exec(Deno.readTextFileSync("/proc/self/status"))![1]);
+console.log(JSON.stringify({ seconds, peak }));
+await sampler.close();
