@@ -49,7 +49,8 @@ export function setupWarnings(
         'nothing about the data, and it magnifies the model\'s error. Start lower, or wrap the score in "clipped".',
     );
   }
-  if (!start && !image && first < Math.min(LOW_START, (model.range ?? process.range).max / 3)) {
+  // A grid with times of its own is a published one, and its start is not the user's to mend.
+  if (!start && !image && !grid.times && first < Math.min(LOW_START, (model.range ?? process.range).max / 3)) {
     warnings.push(
       `The run starts at sigma ${formatLevel(first)}, which is far from pure noise, so its samples are biased. ` +
         'Start higher. If these are a flow model\'s published "sigmas", set "units" to "model".',

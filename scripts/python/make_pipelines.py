@@ -148,13 +148,15 @@ def export_for_web(source, folder):
             for node in graph.node:
                 for values in (node.input, node.output):
                     values[:] = [inner if value == port.name else value for value in values]
+            if port.name == "timestep":
+                tensor.shape.dim.add().dim_value = 1
+                graph.node.insert(0, onnx.helper.make_node("Squeeze", ["cast"], [inner]))
+                inner = "cast"
             if port in graph.input:
                 graph.node.insert(0, onnx.helper.make_node("Cast", [port.name], [inner], to=tensor.elem_type))
             else:
                 graph.node.append(onnx.helper.make_node("Cast", [inner], [port.name], to=ports[port.name]))
             tensor.elem_type = ports[port.name]
-            if port.name == "timestep":
-                tensor.shape.dim.add().dim_value = 1
         (folder / name).mkdir()
         file = "model_layernorm.onnx" if ports else "model.onnx"
         onnx.save(model, folder / name / file, save_as_external_data=name == "unet", location="weights.pb")

@@ -13,7 +13,9 @@ const named = (name: string) => casesIn(PIPELINES).find((call) => call.name === 
 /** A fixture under another name, without the files that match, and with some others. */
 function copyOf(model: string, without?: RegExp, changes: Contents = {}, name = "copy") {
   const kept = Object.entries(filesIn(PIPELINES + model)).filter(([path]) => !without?.test(path));
-  return folderOf(Object.fromEntries([...kept, ...Object.entries(changes)].map(([path, file]) => [`${name}/${path}`, file])));
+  return folderOf(
+    Object.fromEntries([...kept, ...Object.entries(changes)].map(([path, file]) => [`${name}/${path}`, file])),
+  );
 }
 
 /** Makes a picture, and notes the graphs that are fetched on the way. */
@@ -42,7 +44,9 @@ Deno.test("without model_index.json, the parts tell the family", async () => {
 });
 
 Deno.test("parts can be named one by one, in the model or in another", async () => {
-  using folder = copyOf("sd", /^(unet|tokenizer|scheduler)/, { "nets/mine.onnx": filesIn(`${PIPELINES}sd/unet`)["model.onnx"] });
+  using folder = copyOf("sd", /^(unet|tokenizer|scheduler)/, {
+    "nets/mine.onnx": filesIn(`${PIPELINES}sd/unet`)["model.onnx"],
+  });
   const parts = { unet: "nets/mine.onnx", tokenizer: { model: "lcm" }, scheduler: { model: "sd/scheduler" } };
   assert(await gapOf(named("sd"), PIPELINES, { model: folder.path("copy"), parts }) < 1e-4);
 });
@@ -84,7 +88,11 @@ Deno.test("a fault in a model or in the options is named before any network is f
     assertEquals(fetched, [], message);
   }
   using folder = copyOf("sd-web", /weights/);
-  await assertRejects(() => attempt({ model: folder.path("copy") }), InputError, '"weights.pb", and that file is missing');
+  await assertRejects(
+    () => attempt({ model: folder.path("copy") }),
+    InputError,
+    '"weights.pb", and that file is missing',
+  );
 });
 
 Deno.test("a run that the model cannot make is refused with the remedy", async () => {

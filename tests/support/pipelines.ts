@@ -14,10 +14,13 @@ export interface Case
   expected?: string;
 }
 
+/** On networks this small, a second thread only spins. */
+const ONE_THREAD = { intraOpNumThreads: 1 };
+
 export const casesIn = (folder: string): Case[] => JSON.parse(Deno.readTextFileSync(`${folder}/cases.json`));
 
 export const samplerOf = (options: PretrainedOptions, folder = PIPELINES): Sampler =>
-  pipeline({ preset: pretrained(options) }, { files: localFiles(folder) });
+  pipeline({ preset: pretrained({ sessionOptions: ONE_THREAD, ...options }) }, { files: localFiles(folder) });
 
 export function editOf({ image, mask }: Pick<Case, "image" | "mask">, folder = PIPELINES): RunOptions {
   const read = (file: string) => decodePng(Deno.readFileSync(`${folder}/${file}`), file);

@@ -5,17 +5,15 @@ import {
   InputError,
   type Latent,
   type LatentCoder,
-  LIMITS,
   ModelError,
   type Numbers,
-  refusePast,
   type StageContext,
   statedShape,
 } from "../../../plugin.ts";
 import { type OnDemand, onDemand } from "../../onnx/on_demand.ts";
 import type { Settings } from "./options.ts";
 import { resize } from "./resize.ts";
-import { checkSide, editSize, LARGE } from "./sizes.ts";
+import { checkSize, checkTile, editSize, LARGE } from "./sizes.ts";
 import { inTiles, type Planes } from "./tiles.ts";
 
 const DEFAULT_TILE = 512;
@@ -48,7 +46,7 @@ function fit(settings: Settings, { image, mask, shape }: Edit, warn: StageContex
   if (stated?.at(-3) !== 3) return { image, mask, shape };
   const own = stated.slice(-2);
   const size = shape?.length === 3 ? shape.slice(1) : editSize(settings, own[0], own[1]);
-  refusePast(3 * size[0] * size[1], LIMITS.dimension, "values per sample", "Make a smaller picture.");
+  checkSize({ height: size[0], width: size[1] }, settings.multiple ?? settings.factor);
   if (`${size}` !== `${own}`) warn(`The image was resized from ${own[1]} by ${own[0]} to ${size[1]} by ${size[0]}.`);
   const resized = (value: Numbers, field: string, black: number): Numbers => {
     const [from, values] = [statedShape(value) ?? own, flattenNumbers(value, field)];
@@ -62,7 +60,7 @@ function fit(settings: Settings, { image, mask, shape }: Edit, warn: StageContex
 /** The codec, whose networks are left unopened. */
 export function loadAutoencoder(settings: Settings, files: Files): LatentCoder {
   const { channels, factor, multiple = factor, tile } = settings;
-  if (tile && tile % (4 * factor)) throw new InputError(`"tile" must be a multiple of ${4 * factor}, received ${tile}`);
+  checkTile(tile, factor);
   const [scale, shift] = (["scale", "shift"] as const).map((option) => {
     const given = settings[option];
     if (typeof given === "number") return Array<number>(channels).fill(given);
@@ -102,8 +100,7 @@ export function loadAutoencoder(settings: Settings, files: Files): LatentCoder {
       if (shape.length !== 3 || shape[0] !== 3) {
         throw new InputError(`A picture's shape must be [3, height, width], received [${shape.join(", ")}].`);
       }
-      checkSide("height", shape[1], multiple);
-      checkSide("width", shape[2], multiple);
+      checkSize({ height: shape[1], width: shape[2] }, multiple);
       return [channels, shape[1] / factor, shape[2] / factor];
     },
     close: async () => void await Promise.all([decoder.close(), encoder && encoder.close()]),

@@ -1,19 +1,26 @@
 /** Which sizes a picture may have. */
-import { InputError } from "../../../plugin.ts";
+import { InputError, LIMITS, refusePast } from "../../../plugin.ts";
 import type { Settings } from "./options.ts";
 
 /** More pixels than any model here was trained on. Memory grows with their square past this, through attention. */
 export const LARGE = 1.25 * 2 ** 20;
 
-/** Throws unless a side is a multiple of what the model needs. */
-export function checkSide(name: "width" | "height", length: number, multiple: number): void {
-  if (length % multiple === 0) return;
-  const below = length - length % multiple;
-  throw new InputError(
-    `This model needs a ${name} that is a multiple of ${multiple}, received ${length}. Use ${
-      below ? `${below} or ` : ""
-    }${below + multiple}.`,
-  );
+/** Throws unless a picture's sides, as far as they are known, are multiples of what the model needs, and within bounds. */
+export function checkSize({ width, height }: Pick<Settings, "width" | "height">, multiple: number): void {
+  for (const [name, length = 0] of [["width", width], ["height", height]] as const) {
+    const below = length - length % multiple;
+    if (below === length) continue;
+    const near = [below, below + multiple].filter(Boolean).join(" or ");
+    throw new InputError(
+      `This model needs a ${name} that is a multiple of ${multiple}, received ${length}. Use ${near}.`,
+    );
+  }
+  refusePast(3 * (width ?? 1) * (height ?? 1), LIMITS.dimension, "values per sample", "Make a smaller picture.");
+}
+
+/** Throws unless the quarter by which tiles overlap is a whole number of latents. */
+export function checkTile(tile: number | undefined, factor: number): void {
+  if (tile && tile % (4 * factor)) throw new InputError(`"tile" must be a multiple of ${4 * factor}, received ${tile}`);
 }
 
 /** The height and width at which to edit an image of this size. */

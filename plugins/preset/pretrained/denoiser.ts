@@ -1,10 +1,19 @@
 /** A pipeline's denoising network as a score. */
-import { definePlugin, type Encoding, InputError, type Model, type Plugin } from "../../../plugin.ts";
+import { definePlugin, type Encoding, type Input, InputError, type Model, type Plugin } from "../../../plugin.ts";
 import type { Network } from "../../onnx/network.ts";
 import { onnx } from "../../score/onnx.ts";
 
-/** What the run itself tells a network that was trained to inpaint. */
-const INPAINTING_INPUTS = ["mask", "masked_image"];
+/** A model whose `mask` and `masked_image` come from the run itself, at the size of its latents. */
+function trainedToInpaint(model: Model): Model {
+  const told: Input = { size: 1, need: "optional" };
+  return {
+    ...model,
+    inpainting: "conditioned",
+    inputs: { ...model.inputs, mask: told, masked_image: told },
+    shapeFor: ({ shape = model.shape, conditioning }) =>
+      model.shapeFor!({ shape, conditioning: { ...conditioning, mask: [1, ...shape.slice(1)], masked_image: shape } }),
+  };
+}
 
 /** The axes of the input that takes the noisy latents: batch, channels, height and width. */
 export function stateAxes({ inputs }: Network): readonly (number | string)[] {
@@ -36,9 +45,8 @@ export function denoiserScore(network: Network, shape: readonly number[], maxRow
         '"tinyDecoder" and "parts". Models that take a depth map or another extra picture are not supported.',
     );
   }
-  const wiring = conditioned ? { sample: ["state", ...INPAINTING_INPUTS] } : undefined;
-  const inputShapes = conditioned ? { mask: [1, ...shape.slice(1)], masked_image: shape } : undefined;
-  const score = onnx({ session: network, shape, wiring, inputShapes });
+  const wiring = conditioned ? { sample: ["state", "mask", "masked_image"] } : undefined;
+  const score = onnx({ session: network, shape, wiring });
   return definePlugin({
     role: "score",
     type: "denoiser",
@@ -46,11 +54,8 @@ export function denoiserScore(network: Network, shape: readonly number[], maxRow
     create: () => ({
       async load(files): Promise<Model> {
         const model = await score.load(files);
-        const told = conditioned ? INPAINTING_INPUTS.map((name) => [name, { size: 1, need: "optional" }]) : [];
         return {
-          ...model,
-          inputs: { ...model.inputs, ...Object.fromEntries(told) },
-          inpainting: conditioned ? "conditioned" : "pinned",
+          ...conditioned ? trainedToInpaint(model) : { ...model, inpainting: "pinned" },
           maxRows: typeof batch === "number" ? batch : maxRows,
           close: network.release,
         };

@@ -1,7 +1,7 @@
 /** What a family is given to build with. */
 import { definePlugin, describe, type Files, type Plugin } from "../../../plugin.ts";
 import { autoencoder } from "../../codec/autoencoder.ts";
-import { checkSide } from "../../codec/autoencoder/sizes.ts";
+import { checkSize, checkTile } from "../../codec/autoencoder/sizes.ts";
 import { textEncoder } from "../../encoder/text.ts";
 import { guidance } from "../../score/guidance.ts";
 import { denoiserScore, embeddedScale, stateAxes } from "./denoiser.ts";
@@ -35,8 +35,7 @@ async function need({ layout, options: { variant } }: Setup, name: PartName): Pr
 /** The codec of a model that works on pixels. It only keeps them in range, as diffusers does. */
 function pixelCodec(multiple: number): Plugin<"codec"> {
   const latentShape = (shape: readonly number[]): readonly number[] => {
-    checkSide("height", shape[1] ?? 0, multiple);
-    checkSide("width", shape[2] ?? 0, multiple);
+    checkSize({ height: shape[1], width: shape[2] }, multiple);
     return shape;
   };
   const decode = (pixels: Float32Array | Float64Array): ArrayLike<number> =>
@@ -71,8 +70,8 @@ async function denoiser(setup: Setup, addStage: AddStage, name: PartName, recipe
   const factor = space?.factor ?? 1;
   const patch = recipe.patch ?? unetMultiple(part, recipe.unconditional);
   const multiple = patch && patch * factor;
-  if (width) checkSide("width", width, multiple ?? factor);
-  if (height) checkSide("height", height, multiple ?? factor);
+  checkSize(options, multiple ?? factor);
+  checkTile(tile, factor);
 
   const opened = await open();
   try {
@@ -119,7 +118,10 @@ export function publishedModel(setup: Setup, files: Files): PublishedModel {
       const part = await need(setup, name);
       const tokenizer = await layout.tokenizer(name.replace("text_encoder", "tokenizer"));
       length ??= Number(part.config.max_position_embeddings ?? 77);
-      return textEncoder({ model: addStage(name, part), tokenizer, outputs, length });
+      const encoder = textEncoder({ model: addStage(name, part), tokenizer, outputs, length });
+      // This only reads the tokenizer, whose faults are better found before the download.
+      await encoder.load(files);
+      return encoder;
     },
     async schedule(recipe = {}) {
       const { schedulerConfig: overrides = {}, steps, parts } = options;
@@ -134,7 +136,7 @@ export function publishedModel(setup: Setup, files: Files): PublishedModel {
       if (!found && !overrides._class_name) {
         warn(`The model has no scheduler config, so ${describe(json!._class_name)} runs with its family's usual one.`);
       }
-      return schedule({ ...recipe, json: json ?? {}, overrides, steps, strength });
+      return await schedule({ ...recipe, json: json ?? {}, overrides, steps, strength }, files);
     },
   };
 }

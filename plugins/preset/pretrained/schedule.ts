@@ -1,6 +1,7 @@
 /** A model's scheduler config as its family's pipelines use it, which for an edit differs from family to family. */
 import {
   definePlugin,
+  type Files,
   type Filling,
   type Grid,
   type GridSetting,
@@ -56,8 +57,8 @@ function forEdits(filling: Filling, config: Json, settings: ScheduleSettings): F
   return { ...filling, scheduler: { grid }, ...repeats && { predictor: slicedPlms(filling, config) } };
 }
 
-/** The preset. */
-export function schedule(settings: ScheduleSettings): Plugin<"preset"> {
+/** The preset. It is tried once with no model, so that a fault in the config is found before any download. */
+export async function schedule(settings: ScheduleSettings, files: Files): Promise<Plugin<"preset">> {
   const { json, overrides, steps, evenFlow } = settings;
   const config = { ...json, ...overrides };
   if (!config._class_name) {
@@ -67,13 +68,16 @@ export function schedule(settings: ScheduleSettings): Plugin<"preset"> {
     mu: config.use_dynamic_shifting && shape ? shiftFor(config, shape) : undefined,
     lowest: evenFlow ? 1 / steps : undefined,
   });
+  const options = { config: json, overrides, steps, perRun };
+  const shape = [1, 2, 2];
+  const { process, scheduler } = await translate(options, { model: { shape, bind: () => ({ x }) => x }, files });
+  scheduler!.grid({ process: process!, range: process!.range, shape });
   return definePlugin({
     role: "preset",
     type: "schedule",
     summary: "A pretrained model's scheduler",
     create: (): ScorePreset => ({
-      fill: async (setting) =>
-        forEdits(await translate({ config: json, overrides, steps, perRun }, setting), config, settings),
+      fill: async (setting) => forEdits(await translate(options, setting), config, settings),
     }),
   })();
 }

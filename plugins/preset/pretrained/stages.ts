@@ -53,15 +53,16 @@ export function createStages(options: PretrainedOptions & { readonly steps: numb
       (!name.startsWith("vae") && takesTurns && steps <= STEPS_WORTH_PACKING);
     const tuning = nativeCpu && { enableMemPattern: false, ...brief && MAPPED };
     const settings = { ...graphs.get(part)!, runtime, providers, sessionOptions: { ...tuning, ...sessionOptions } };
-    const network = await openNetwork({ ...settings, lazy: true }, files).catch((error: unknown) => {
-      throw prefixed(`Cannot open "${name}"`, error);
-    });
+    const named = (error: unknown): never => {
+      throw prefixed(`In the part "${name}"`, error);
+    };
+    const network = await openNetwork({ ...settings, lazy: true }, files).catch(named);
     networks.add(network);
     return {
       ...network,
       async run(feeds, outputs) {
         if (takesTurns) await Promise.all([...networks].map((other) => other !== network && other.release()));
-        return await network.run(feeds, outputs);
+        return await network.run(feeds, outputs).catch(named);
       },
     };
   }
