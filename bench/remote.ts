@@ -1,6 +1,6 @@
 // The wall time of `sliding-picard` and `dpm-solver` at equal error, on the digits model behind a loopback server.
 import { digits } from "../hosts/digits.ts";
-import { listen } from "../hosts/http/listen.ts";
+import { listen } from "../hosts/cli/listen.ts";
 import { createHandler } from "../hosts/http/mod.ts";
 import { dpmSolver, flow, heun, karras, type Pipeline, pipeline, remote, type Sampler, slidingPicard } from "../mod.ts";
 import { rmsDistance } from "../tests/support/statistics.ts";

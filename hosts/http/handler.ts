@@ -1,7 +1,9 @@
 import { Hono } from "hono";
 import { cors } from "hono/cors";
 import { timingSafeEqual } from "hono/utils/buffer";
+import { messageOf, prefixed } from "../../core/errors.ts";
 import { createAdmission } from "./admission.ts";
+import { fitToLimits } from "./cost.ts";
 import { IMAGES_PATH, imagesError } from "./images.ts";
 import { checkHandlerOptions, type HandlerOptions } from "./options.ts";
 import { createRedactor } from "./redact.ts";
@@ -16,6 +18,8 @@ export interface Handler {
     environment?: unknown,
     context?: { waitUntil(work: Promise<unknown>): void },
   ): Promise<Response>;
+  /** Loads every model now, so that a broken one fails here and not in a request. It warns of limits that are too low. */
+  load(signal?: AbortSignal): Promise<readonly string[]>;
   /** Refuses new requests, waits for the admitted ones, and stops those left after `graceSeconds`. Default 10. */
   close(graceSeconds?: number): Promise<void>;
 }
@@ -69,6 +73,19 @@ export function createHandler(options: HandlerOptions): Handler {
   addRoutes(app, options, { limits, admission, redact });
 
   return {
+    async load(signal): Promise<readonly string[]> {
+      const warnings: string[] = [];
+      for (const [name, sampler] of Object.entries(samplers)) {
+        const plan = await sampler.plan({ backend: options.backend, signal })
+          .catch((error: unknown) => Promise.reject(prefixed(`Cannot serve "${name}"`, error)));
+        try {
+          fitToLimits(plan, limits);
+        } catch (error) {
+          warnings.push(`For even one sample of "${name}", ${messageOf(error).split(". ")[0]}.`);
+        }
+      }
+      return warnings;
+    },
     close: (graceSeconds = 10) => admission.close(graceSeconds),
     async fetch(request, _environment, context): Promise<Response> {
       const [id, began, path] = [crypto.randomUUID(), performance.now(), new URL(request.url).pathname];

@@ -6,6 +6,7 @@ import { BACKEND_NAMES, functionOption, parseOptions } from "../../core/options.
 import type { PluginFactory } from "../../core/plugin.ts";
 import type { BackendName } from "../../core/run/request.ts";
 import type { Sampler } from "../../core/sampler.ts";
+import { isWholePipeline } from "../whole_pipeline.ts";
 
 /**
  * What one request may cost, and how many are served at once. The defaults suit a 128 MB edge worker. A handler
@@ -102,11 +103,6 @@ const PICTURE_LIMITS: Partial<HandlerLimits> = {
   seconds: 3600,
   runs: 1,
 };
-
-/** Whether a sampler goes from a prompt or through latents, and so is likely to be large. */
-export function isWholePipeline({ spec: { preset, encoder, codec } }: Sampler): boolean {
-  return Boolean(encoder ?? codec) || (preset as { type?: string } | undefined)?.type === "pretrained";
-}
 
 const count = whole({ min: 1 });
 const custom = (what: string, test: (value: unknown) => boolean): z.ZodMiniType => z.custom(test, `must be ${what}`);

@@ -47,7 +47,7 @@ const FAILURES: [line: string, status: number, cause: string][] = [
   ["sample good.json --condition label=3", 2, 'no conditioning "label"'],
   ["sample good.json --plugin late.js", 2, "exports no plugin"],
   ["sample euler.json", 2, "add --plugin MODULE"],
-  ["sample digits.json --condition label=cat", 2, 'or a .npy, .csv or .json file, received "cat"'],
+  ["sample digits.json --condition label=cat", 2, '.csv or .json file, received "cat"'],
   ["sample digits.json --condition label=0,1,2", 2, "use --samples 3"],
   ["sample digits.json --condition label=0,1,2 --samples 1", 2, "3 entries for 1 sample."],
   ["sample timer.json", 1, "timer or promise: tick"],

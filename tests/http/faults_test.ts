@@ -1,6 +1,6 @@
 // Overload, clients that leave or stall, and shutting down.
 import { createAdmission } from "../../hosts/http/admission.ts";
-import { listen } from "../../hosts/http/listen.ts";
+import { listen } from "../../hosts/cli/listen.ts";
 import { InputError } from "../../mod.ts";
 import { assert, assertEquals, assertRejects, assertThrows } from "../support/assert.ts";
 import { sleep, until } from "../support/wait.ts";

@@ -1,7 +1,7 @@
 // Prompts and shapes, on our own route and on that of OpenAI's Images API.
 import { decode } from "fast-png";
 import OpenAI from "openai";
-import { listen } from "../../hosts/http/listen.ts";
+import { listen } from "../../hosts/cli/listen.ts";
 import { definePlugin, functionScore, karras, ou, pipeline } from "../../mod.ts";
 import { assert, assertClose, assertEquals, assertNotEquals, assertRejects } from "../support/assert.ts";
 import { textsOf } from "../support/png.ts";
@@ -40,6 +40,10 @@ Deno.test("a request gives prompts, within the limits and before any is encoded"
   const { data, shape } = await (await ask({ prompt: ["fox", "heron"], shape: [3, 4, 6] })).json();
   assertEquals(shape, [2, 3, 4, 6]);
   assertClose([data[0], data[72]], [0.3, 0.5], { absolute: 1e-5 });
+  assertEquals(await handler.load(), []);
+  assertEquals(await handlerOf({ samplers: { sampler }, limits: { values: 71 } }).load(), [
+    'For even one sample of "sampler", 72 values in a response is past the limit of 71.',
+  ]);
   const { limits } = await (await handler.fetch(get("/v1/samplers"))).json();
   assertEquals([limits.prompt, limits.shape, limits.runs], [9, 3 * 1024 * 1024, 1]);
 });

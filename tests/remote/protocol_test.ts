@@ -1,7 +1,7 @@
 // The client against a stand-in server, and against halfstep's own.
 import { encodeMessage } from "../../formats/inference.ts";
 import { digits } from "../../hosts/digits.ts";
-import { listen } from "../../hosts/http/listen.ts";
+import { listen } from "../../hosts/cli/listen.ts";
 import {
   flow,
   fromSpec,

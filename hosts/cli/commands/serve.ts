@@ -2,13 +2,12 @@ import { once } from "node:events";
 import { parse } from "node:path";
 import process from "node:process";
 import { type Command, InvalidArgumentError } from "commander";
-import { InputError, messageOf, prefixed } from "../../../core/errors.ts";
+import { InputError } from "../../../core/errors.ts";
 import { readSource } from "../../../core/files.ts";
 import { localFiles } from "../../files.ts";
-import { fitToLimits } from "../../http/cost.ts";
-import { listen } from "../../http/listen.ts";
+import { listen } from "../listen.ts";
 import { createHandler, type HandlerOptions } from "../../http/mod.ts";
-import { checkHandlerOptions, isWholePipeline } from "../../http/options.ts";
+import { isWholePipeline } from "../../whole_pipeline.ts";
 import { FLAGS, repeated, type SharedFlags, wholeNumber } from "../flags.ts";
 import { inBackground } from "../in_background.ts";
 import { interruptible } from "../interrupt.ts";
@@ -42,21 +41,6 @@ function note(line: string): void {
   console.error(printable(line));
 }
 
-/** Loads every model now, so that a broken one stops the command and not a request. */
-async function checkSamplers(options: HandlerOptions, signal: AbortSignal): Promise<void> {
-  const limits = checkHandlerOptions(options);
-  for (const [name, sampler] of Object.entries(options.samplers)) {
-    const plan = await sampler.plan({ backend: options.backend, signal }).catch((error: unknown) => {
-      throw prefixed(`Cannot serve "${name}"`, error);
-    });
-    try {
-      fitToLimits(plan, limits);
-    } catch (error) {
-      note(`warning: even one sample of "${name}" needs a higher --limit: ${messageOf(error).split(". ")[0]}.`);
-    }
-  }
-}
-
 async function serve(specs: readonly string[], flags: ServeFlags, signal: AbortSignal): Promise<void> {
   const { host, port, backend, cors, inference, plugin, limit: limits } = flags;
   const names = specs.map((spec) => parse(spec).name);
@@ -71,9 +55,9 @@ async function serve(specs: readonly string[], flags: ServeFlags, signal: AbortS
         i,
       ) => [names[i], isWholePipeline(sampler) ? inBackground(sampler, specs[i], plugin) : sampler]),
     );
-    const options = { samplers, plugins, backend, token, cors, limits, inference, log };
-    await checkSamplers(options, signal);
-    const listener = await listen(createHandler(options), { host, port });
+    const handler = createHandler({ samplers, plugins, backend, token, cors, limits, inference, log });
+    for (const warning of await handler.load(signal)) note(`warning: ${warning} Raise it with --limit.`);
+    const listener = await listen(handler, { host, port });
     if (token === undefined && !/^(localhost|127\.[\d.]+|::1)$/.test(host)) {
       note("warning: anyone who can reach this address can use it. Set HALFSTEP_TOKEN or --token-file.");
     }

@@ -1,10 +1,10 @@
-/** A handler on a socket, under Node or Deno. The entry point leaves this out, so that it runs on the edge. */
+/** A handler on a socket, under Node or Deno. */
 import { createServer } from "node:http";
 import type { AddressInfo } from "node:net";
 import { getRequestListener } from "@hono/node-server";
 import * as Effect from "effect/Effect";
 import { InputError, messageOf } from "../../core/errors.ts";
-import type { Handler } from "./handler.ts";
+import type { Handler } from "../http/mod.ts";
 
 /** How long the last responses get to leave their sockets. */
 const FLUSH_MS = 1000;
