@@ -5,7 +5,16 @@
  * The library's own step finds v: a row holds the position or the velocity as weights on independent Gaussians, and each
  * of the step's draws gets a column of its own.
  */
-import { counter, logConcave, type Plugin, referenceBackend, shenLee, ulmc, ulmcIntegrator } from "../../mod.ts";
+import {
+  counter,
+  logConcave,
+  type Plugin,
+  referenceBackend,
+  shenLee,
+  ulmc,
+  ulmcIntegrator,
+  wasmBackend,
+} from "../../mod.ts";
 import { type Batch, type Landscape, type TargetPreset, type Toolkit, withToolkit, type Work } from "../../plugin.ts";
 import { distanceOf, onDeviations } from "./gaussian.ts";
 import { cheapest, type Experiment, type Trial } from "./search.ts";
@@ -18,6 +27,26 @@ const CURVATURE = { lipschitz: 1, attained: true };
 
 /** A quarter of the theorem's time, which is ample at a condition number of 1. */
 const duration = ({ d, accuracy }: Setting): number => Math.log(20 * d / accuracy ** 2);
+
+/** A method that draws no midpoints has one row, and so many steps that it needs f64. */
+function runOf(draws: number): Parameters<typeof withToolkit>[0] {
+  const backend = draws === 1 ? referenceBackend : wasmBackend();
+  return { backend, noise: counter(), seed: 1, first: 0, samples: draws, width: COLUMNS, levels: [] };
+}
+
+function scoreOn({ sum }: Toolkit): (x: Batch) => Work<Batch> {
+  // deno-lint-ignore require-yield
+  return function* (x) {
+    return sum([-1, x]);
+  };
+}
+
+/** The variances that a column of deviations has after the corrector, if there is one. */
+function* endVariances(toolkit: Toolkit, deviations: Batch, corrector?: Plugin<"corrector">): Work<number[]> {
+  const context = { ...toolkit, ...CURVATURE, score: scoreOn(toolkit) };
+  const corrected = corrector ? yield* onDeviations(corrector).correct(context, deviations) : deviations;
+  return Array.from(yield* toolkit.read(corrected), (deviation) => deviation ** 2);
+}
 
 /** Rows with the same covariance as `x` and `v`, in the first two columns alone: its Cholesky factor. */
 function* compress({ dot, read, samples, upload }: Toolkit, x: Batch, v: Batch): Work<{ x: Batch; v: Batch }> {
@@ -37,21 +66,9 @@ export function chainVariances(
   draws: number,
 ): Promise<{ variances: number[]; cost: number }> {
   const course = integrator.course({ dimension: 1, curvature: 1, duration: 1 });
-  const run = {
-    backend: referenceBackend,
-    noise: counter(),
-    seed: 1,
-    first: 0,
-    samples: draws,
-    width: COLUMNS,
-    levels: [],
-  };
-  return withToolkit(run, function* (toolkit) {
-    const { dot, iterate, map, read, sum, upload } = toolkit;
-    // deno-lint-ignore require-yield
-    function* score(x: Batch): Work<Batch> {
-      return sum([-1, x]);
-    }
+  return withToolkit(runOf(draws), function* (toolkit) {
+    const { dot, iterate, map, upload } = toolkit;
+    const score = scoreOn(toolkit);
     const zero = upload(new Float64Array(draws * COLUMNS), COLUMNS);
     const { x } = yield* iterate({ x: zero, v: zero }, course.steps, function* (motion, index) {
       let column = CARRIED;
@@ -62,10 +79,8 @@ export function chainVariances(
       const moved = yield* course.step({ ...toolkit, noise, score }, motion, index);
       return yield* compress(toolkit, moved.x, moved.v);
     });
-    let deviations = map("sqrt", dot(x, x));
-    if (corrector) deviations = yield* onDeviations(corrector).correct({ ...toolkit, ...CURVATURE, score }, deviations);
     const cost = course.cost.evaluations + (corrector?.cost(CURVATURE).evaluations ?? 0);
-    return { variances: Array.from(yield* read(deviations), (deviation) => deviation ** 2), cost };
+    return { variances: yield* endVariances(toolkit, map("sqrt", dot(x, x)), corrector), cost };
   });
 }
 
@@ -95,14 +110,20 @@ export const logConcaveChains: Experiment = {
         { least: Math.ceil(time) },
       );
     const correctorOf = (steps: number): Plugin<"corrector"> => ulmc({ lipschitz: 1, duration: d ** (-1 / 18), steps });
-    // The corrector may use half of the accuracy, as measured after a chain that is all but exact.
-    const fine = shenLee({ steps: 1000, stepSize: time / 1000 });
-    const alone = await cheapest(async (steps) => {
-      const { variances } = await chainVariances({ integrator: fine, corrector: correctorOf(steps) }, 1);
-      return { cost: steps, ...distanceOf({ ...setting, L: 1 }, variances) };
-    }, accuracy / 2);
+    // The corrector may use half of the accuracy, as measured after an exact chain.
+    const alone = await cheapest(
+      async (steps) => {
+        const variances = await withToolkit(
+          runOf(1),
+          (toolkit) => endVariances(toolkit, toolkit.upload([1], 1), correctorOf(steps)),
+        );
+        return { cost: steps, ...distanceOf({ ...setting, L: 1 }, variances) };
+      },
+      accuracy / 2,
+      { confirm: true },
+    );
     // So many sets of midpoints stand for the law of Shen and Lee's chain.
-    const draws = 2 * Math.round(5 / accuracy);
+    const draws = 2 * Math.round(40 / accuracy);
     return {
       "ulmc alone": await search(ulmcIntegrator, 1),
       "shen-lee": await search(shenLee, draws),
