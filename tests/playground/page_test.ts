@@ -116,6 +116,14 @@ async function drive(t: Deno.TestContext, page: Page, url: string): Promise<void
     assertEquals([await alerts(), await figures("A")], ["", ["12", "12", "n/a"]]);
   });
 
+  await t.step("a tuned sampler runs beside a stock one, and its spec holds the weights", async () => {
+    const form = region("Sampler B");
+    await run(() => form.getByLabel("predictor", { exact: true }).selectOption("tuned"));
+    assertEquals([await alerts(), (await figures("B")).slice(0, 2)], ["", ["6", "6"]]);
+    assertEquals(JSON.parse(await copy(button("Copy spec", form))).predictor.weights.length, 7);
+    await run(() => form.getByLabel("predictor", { exact: true }).selectOption("ddim"));
+  });
+
   await t.step("the spec, the code and the link can be copied", async () => {
     const spec = JSON.parse(await copy(button("Copy spec", region("Sampler A"))));
     assertEquals((await fromSpec(spec).sample()).report.rounds, 12);
