@@ -86,8 +86,8 @@ async function unet(folder: string, python?: string): Promise<void> {
     },
     scheduler: { type: "timesteps", values: [57, 0] },
   }, { files: localFiles(folder) });
-  const trials = await trialsOf(sampler, 32, 4);
-  const ladder = [4, 8, 12, 16, 24];
+  const trials = await trialsOf(sampler, 24, 3);
+  const ladder = [4, 8, 16, 28];
   const script = fileURLToPath(new URL("../../scripts/python/time_diffusers.py", import.meta.url));
   const input = JSON.stringify({
     folder,

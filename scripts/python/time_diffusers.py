@@ -19,9 +19,9 @@ import torch
 import torch.nn.functional as F
 from diffusers import DPMSolverMultistepScheduler, UniPCMultistepScheduler
 
-CHOICE_SAMPLES = 4
+CHOICE_SAMPLES = 3
 SOLVERS = {"diffusers, DPM-Solver++": DPMSolverMultistepScheduler, "diffusers, UniPC": UniPCMultistepScheduler}
-SPACINGS = {"trailing": {"timestep_spacing": "trailing"}, "karras": {"use_karras_sigmas": True}}
+SPACINGS = {"linspace": {"timestep_spacing": "linspace"}, "karras": {"use_karras_sigmas": True}}
 
 
 def load_unet(path):
@@ -76,6 +76,8 @@ def main():
         began = time.process_time()
         scheduler = solver(len(betas), trained_betas=betas, solver_order=order, **SPACINGS[spacing])
         scheduler.set_timesteps(steps)
+        # Karras levels may share a timestep, from which the scheduler would guess the wrong first step.
+        scheduler.set_begin_index(0)
         x = start[:samples]
         for t in scheduler.timesteps:
             x = scheduler.step(unet(x, t.expand(samples)), t, x).prev_sample
