@@ -23,8 +23,10 @@ export interface OnnxTensor {
   readonly data: ArrayBufferView | { readonly location: string; readonly offset: number; readonly length: number };
 }
 
-/** A setting of an operator. A bare number is an integer, and so are the numbers in a list. */
+/** A setting of an operator. A bare number is an integer, as are those in a list. `floats` is a tensor. */
 export type OnnxAttribute = number | string | readonly number[] | { readonly float: number } | {
+  readonly floats: readonly number[];
+} | {
   readonly type: OnnxType;
 };
 
@@ -86,6 +88,10 @@ function writeAttribute([name, value]: [string, OnnxAttribute], out: PbfWriter):
   } else if ("float" in value) {
     out.writeFloatField(2, value.float);
     kind(1);
+  } else if ("floats" in value) {
+    const data = Float32Array.from(value.floats);
+    out.writeMessage(5, writeTensor, { name, type: "float32", shape: [data.length], data });
+    kind(4);
   } else {
     for (const item of value) out.writeVarintField(8, item);
     kind(7);

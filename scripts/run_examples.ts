@@ -14,6 +14,8 @@ const STAND_INS = {
   "stabilityai/sd-turbo": "sd",
   "stabilityai/sdxl-turbo": "sdxl",
   "madebyollin/taesd": "tiny",
+  "google/ddpm-cifar10-32": "../safetensors/ddpm",
+  "stable-diffusion-v1-5/stable-diffusion-v1-5": "../safetensors/sd",
 };
 const COMMIT = "0".repeat(40);
 const NEEDS_SERVER = /halfstep (serve|work|submit)\b|\bcurl |&\s*(#.*)?$/m;

@@ -38,6 +38,7 @@ const ROWS: Record<string, Row> = {
   tiny: halfstep(at("onnx"), { tinyDecoder: at("tiny") }),
   kept: halfstep(at("onnx"), { keepLoaded: true }),
   safetensors: halfstep(at("torch")),
+  fp16: halfstep(at("fp16"), { variant: "fp16" }),
 };
 
 async function readAll(folder: string): Promise<void> {
@@ -74,7 +75,12 @@ for (const name of chosen.length > 0 ? chosen : Object.keys(ROWS)) {
     } |`,
   );
 }
-for (const [ours, theirs] of [["halfstep", "optimum"], ["tiny", "diffusers"]]) {
+for (
+  const [ours, theirs] of [["halfstep", "optimum"], ["tiny", "diffusers"], ["safetensors", "optimum"], [
+    "safetensors",
+    "diffusers",
+  ]]
+) {
   const [a, b] = [results.get(ours), results.get(theirs)];
   if (!a || !b) continue;
   const ratios = (["first", "next", "peak"] as const).map((key) => `${key} ${(a[key] / b[key]).toFixed(2)}`);

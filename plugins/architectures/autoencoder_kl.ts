@@ -2,9 +2,9 @@
 import * as z from "zod/mini";
 import { defaulted, number } from "../../plugin.ts";
 import { type Architecture, blocks, count, defineArchitecture, flag, sameLength } from "./architecture.ts";
-import { downsample, middle, pixelAttention, resnet, type Style, upsample } from "./blocks.ts";
+import { downsample, middle, pixelAttention, resnet, type Style } from "./blocks.ts";
 import type { Value } from "./graph.ts";
-import { activationKey, ACTIVATIONS, conv, groupNorm } from "./layers.ts";
+import { activationKey, ACTIVATIONS, conv, enlarge, groupNorm } from "./layers.ts";
 import type { Module } from "./weights.ts";
 
 const forPipeline = z.optional(z.unknown());
@@ -81,7 +81,7 @@ export const decoder: Architecture = defineArchitecture(schema, (root, config) =
   for (const [i, type] of config.up_block_types.entries()) {
     const block = half.at("up_blocks", i);
     x = stack(x, block, type, widths[i], config.layers_per_block + 1, style);
-    if (i < widths.length - 1) x = upsample(x, block.at("upsamplers", 0));
+    if (i < widths.length - 1) x = conv(enlarge(x, 2), block.at("upsamplers", 0, "conv"), x.width);
   }
   x = finish(x, half, config.out_channels, style);
   root.graph.output("sample", x, ["batch_size", config.out_channels, "height", "width"]);

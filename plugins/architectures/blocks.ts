@@ -47,30 +47,6 @@ export function downsample(x: Value, module: Module, padding: number): Value {
   return conv(x, module.at("conv"), x.width, { stride: 2, pads: padding ? Array(4).fill(padding) : [0, 0, 1, 1] });
 }
 
-/** Which of three taps fall on each of two neighbouring pixels, once each is doubled: for an odd row, then an even one. */
-const TAPS = [[[1, 1, 0], [0, 0, 1]], [[1, 0, 0], [0, 1, 1]]];
-
-/**
- * `Upsample2D`, in 4/9 of the multiplications. A 3 by 3 kernel on doubled pixels meets only 2 by 2 different ones, so
- * four kernels of summed taps on the small image give the large one. The runtime sums them when it opens the graph.
- */
-export function upsample(x: Value, module: Module): Value {
-  const { graph, width } = x;
-  const sums = TAPS.flatMap((rows) =>
-    TAPS.flatMap((columns) =>
-      Array.from(
-        { length: 9 },
-        (_, tap) => rows.flatMap((r) => columns.map((c) => r[Math.floor(tap / 3)] * c[tap % 3])),
-      )
-    )
-  );
-  const kernels = module.tensor("conv.weight", [width, width, 3, 3], { shape: [width * width, 9] })
-    .op("MatMul", [graph.floats(sums.flat(), [4, 9, 4])]).reshape([4 * width, width, 2, 2]);
-  const bias = module.tensor("conv.bias", [width]).op("Tile", [[4]]);
-  return x.op("Conv", [kernels, bias], { kernel_shape: [2, 2], pads: [1, 1, 1, 1] })
-    .op("DepthToSpace", [], { blocksize: 2 }).op("Slice", [[1, 1], [-1, -1], [2, 3]]);
-}
-
 /** The whole part of `width / by`, where "attention_head_dim" gave `by`. diffusers drops the rest too. */
 export function splitHeads(width: number, by: number): number {
   if (by > width) {

@@ -22,6 +22,8 @@ export interface EncodedGraph {
   readonly model: Uint8Array;
   /** The files that it takes weights from. */
   readonly locations: readonly string[];
+  /** Whether it widens weights to f32. */
+  readonly widens: boolean;
 }
 
 /** A tensor that the graph will compute. */
@@ -136,6 +138,11 @@ export class GraphBuilder {
   encode(): EncodedGraph {
     const [inputs, outputs, tensors, nodes] = [this.#inputs, this.#outputs, this.#tensors, this.#nodes];
     const locations = new Set(tensors.flatMap(({ data }) => "location" in data ? [data.location] : []));
-    return { model: encodeOnnx({ opsets: OPSETS, inputs, outputs, tensors, nodes }), locations: [...locations] };
+    const widens = tensors.some(({ type }) => type.endsWith("16"));
+    return {
+      model: encodeOnnx({ opsets: OPSETS, inputs, outputs, tensors, nodes }),
+      locations: [...locations],
+      widens,
+    };
   }
 }

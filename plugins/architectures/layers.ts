@@ -37,7 +37,7 @@ interface ConvSettings {
 export function conv(x: Value, module: Module, width: number, settings: ConvSettings = {}): Value {
   const { kernel = 3, stride = 1, pads = Array(4).fill((kernel - 1) / 2), bias = true } = settings;
   const weight = module.tensor("weight", [width, x.width, kernel, kernel]);
-  const attributes = { kernel_shape: [kernel, kernel], strides: [stride, stride], pads };
+  const attributes = { kernel_shape: [kernel, kernel], strides: [stride, stride], pads, dilations: [1, 1], group: 1 };
   return x.op("Conv", bias ? [weight, module.tensor("bias", [width])] : [weight], attributes).withWidth(width);
 }
 
@@ -96,7 +96,7 @@ export function groupNorm(x: Value, module: Module, groups: number, eps: number)
 /** Repeats each pixel `factor` times each way, or as often as gives the height and width of another image. */
 export function enlarge(x: Value, to: number | Value): Value {
   const size = typeof to === "number"
-    ? [x.graph.floats([1, 1, to, to])]
+    ? [x.graph.node("Constant", [], { value: { floats: [1, 1, to, to] } })]
     : [undefined, x.graph.join(x.shape(0, 2), to.shape(2))];
   const nearest = { mode: "nearest", coordinate_transformation_mode: "asymmetric", nearest_mode: "floor" };
   return x.op("Resize", [undefined, ...size], nearest);

@@ -5,8 +5,8 @@
         huggingface_hub==0.36.0 accelerate==1.11.0
     python scripts/python/make_sd_turbo.py FOLDER
 
-It writes FOLDER/torch (as diffusers saves it), FOLDER/onnx (as Optimum exports it) and FOLDER/tiny (a TAESD decoder,
-in both forms). That takes 10 GB of disk and as much memory.
+It writes FOLDER/torch and FOLDER/fp16 (as diffusers saves it), FOLDER/onnx (as Optimum exports it) and FOLDER/tiny (a
+TAESD decoder, in both forms). That takes 13 GB of disk and 10 GB of memory.
 """
 import json
 import sys
@@ -63,5 +63,8 @@ if __name__ == "__main__":
     torch.manual_seed(0)
     torch.set_grad_enabled(False)
     save_tiny(out / "tiny")
-    sd_turbo().save_pretrained(out / "torch")
+    pipe = sd_turbo()
+    pipe.save_pretrained(out / "torch")
+    pipe.to(torch.float16).save_pretrained(out / "fp16", variant="fp16")
+    del pipe
     main_export(str(out / "torch"), out / "onnx", task="text-to-image", do_validation=False)

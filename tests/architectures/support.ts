@@ -33,7 +33,10 @@ export async function gapsToPyTorch(
       )
     );
     const part = await safetensorsPart(name, place);
-    const network = await openNetwork({ ...await part!.fetch(), runtime }, files);
+    const network = await openNetwork(
+      { ...await part!.fetch({ nativeCpu: onCpu && runtime === "native" }), runtime },
+      files,
+    );
     const answers = await network.run(inputs, Object.keys(outputs)).finally(() => network.release());
     for (const [key, { data, shape }] of Object.entries(outputs)) {
       assertEquals(answers[key].shape, shape);

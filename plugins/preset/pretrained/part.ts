@@ -20,6 +20,8 @@ export interface Graph {
   readonly model: FileSource;
   /** The files that hold the weights, by the names that the graph uses. */
   readonly externalData?: Readonly<Record<string, FileSource>>;
+  /** Set when the graph casts 16-bit weights to f32. The runtime does that once, as it opens, unless told not to. */
+  readonly widens?: boolean;
 }
 
 /**

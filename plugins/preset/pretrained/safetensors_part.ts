@@ -5,6 +5,7 @@ import { findWeights, readCheckpoint } from "./checkpoint.ts";
 import { exportAdvice, PICKLE, pickleRefusal } from "./conversions.ts";
 import type { Json, Part, PartName, PartSource, Place } from "./part.ts";
 import { readJson, within } from "./read_json.ts";
+import { streamlined } from "./streamline/rewrites.ts";
 
 /** The files of a part's weights. Without a variant the full ones are preferred, as diffusers prefers them. */
 async function weightsOf(
@@ -39,7 +40,7 @@ async function classOf(repository: Repository, folder: string, config: Json): Pr
 }
 
 async function partIn(name: PartName, place: Place, folder: string, file?: string): Promise<Part | undefined> {
-  const { repository, onCpu = false } = place as Place & { onCpu?: boolean };
+  const { repository, onCpu = false } = place;
   const files = file ? [file] : await weightsOf(name, place, folder);
   if (!files) return undefined;
   const configPath = within(folder, "config.json");
@@ -55,12 +56,18 @@ async function partIn(name: PartName, place: Place, folder: string, file?: strin
     throw new InputError(`${failure}: its class is ${describe(className)}, and these are built: ${known}. ${remedy}`);
   }
   const blueprint = architecture(json, failure, remedy);
-  const { model, locations } = blueprint.build(await readCheckpoint(repository, folder, files), onCpu);
+  const { model, locations, widens } = blueprint.build(await readCheckpoint(repository, folder, files), onCpu);
   return {
     config: { ...blueprint.config, _class_name: className },
-    async fetch() {
+    async fetch({ nativeCpu }) {
       const sources = await repository.fetch(locations.map((file) => within(folder, file)));
-      return { model, externalData: Object.fromEntries(locations.map((file, i) => [file, sources[i]])) };
+      const faster = nativeCpu &&
+        await streamlined((offset, length) => Promise.resolve(model.subarray(offset, offset + length)), model.length);
+      return {
+        model: faster || model,
+        widens,
+        externalData: Object.fromEntries(locations.map((file, i) => [file, sources[i]])),
+      };
     },
   };
 }

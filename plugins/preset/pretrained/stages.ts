@@ -17,6 +17,15 @@ const STEPS_WORTH_PACKING = 12;
 /** Session options under which the runtime reads the weights where they lie in their file, so that it opens at once. */
 const MAPPED = { graphOptimizationLevel: "extended", extra: { session: { disable_prepacking: "1" } } };
 
+/** The steps past which it pays to make an f32 copy of 16-bit weights, at each opening. */
+const STEPS_WORTH_WIDENING = 4;
+
+/** As `MAPPED`, and 16-bit weights are widened a layer at a time, so that they take half the memory. */
+const UNFOLDED = {
+  ...MAPPED,
+  extra: { ...MAPPED.extra, optimization: { disable_specified_optimizers: "ConstantFolding" } },
+};
+
 /** Whether the options leave the work to the CPU. */
 export function runsOnCpu({ providers, sessionOptions }: PretrainedOptions): boolean {
   const chosen = providers ?? sessionOptions?.executionProviders as typeof providers ?? [];
@@ -51,8 +60,10 @@ export function createStages(options: PretrainedOptions & { readonly steps: numb
     takesTurns ??= !(keepLoaded ?? (!nativeCpu || tinyDecoder !== undefined || await weight() <= KEPT_BYTES));
     const brief = name.startsWith("text_encoder") ||
       (!name.startsWith("vae") && takesTurns && steps <= STEPS_WORTH_PACKING);
-    const tuning = nativeCpu && { enableMemPattern: false, ...brief && MAPPED };
-    const settings = { ...graphs.get(part)!, runtime, providers, sessionOptions: { ...tuning, ...sessionOptions } };
+    const { widens, ...graph } = graphs.get(part)!;
+    const unfolded = widens && takesTurns && (name !== "unet" || steps <= STEPS_WORTH_WIDENING);
+    const tuning = nativeCpu && { enableMemPattern: false, ...brief && (unfolded ? UNFOLDED : MAPPED) };
+    const settings = { ...graph, runtime, providers, sessionOptions: { ...tuning, ...sessionOptions } };
     const named = (error: unknown): never => {
       throw prefixed(`In the part "${name}"`, error);
     };

@@ -21,9 +21,9 @@ export interface GraphNode {
 /** A model whose large weights were left in its file. */
 export interface Outline {
   readonly nodes: readonly GraphNode[];
-  /** The shape of each float32 weight. */
+  /** The shape of each float32 weight, and of each weight that a node widens to float32. */
   readonly floats: ReadonlyMap<string, readonly number[]>;
-  /** Set when no weight is in half precision. */
+  /** Set when no weight is used in half precision. */
   readonly float32: boolean;
   /** The names of the graph's outputs. */
   readonly outputs: readonly string[];
@@ -116,15 +116,15 @@ function concatenated(parts: readonly Uint8Array[]): Uint8Array {
   return whole;
 }
 
-/** Reads a model of `size` bytes. Its weights will refer to its file by the name `location`. Throws if it is damaged. */
-export async function readOutline(file: ReadRange, size: number, location: string): Promise<Outline> {
+/** Reads a model of `size` bytes, or throws if it is damaged. With `location`, its weights will refer to that file. */
+export async function readOutline(file: ReadRange, size: number, location?: string): Promise<Outline> {
   const read = windowed(file, size);
   const between = (from: number, to: number): Promise<Uint8Array> => read(from, to - from);
   const [nodes, outputs, referred] = [[] as GraphNode[], [] as string[], [] as OnnxTensor[]];
   const [floats, opsets] = [new Map<string, readonly number[]>(), new Map<string, number>()];
   const rest = { graph: [] as Uint8Array[], model: [] as Uint8Array[] };
-
-  let float32 = true;
+  const shapes = new Map<string, readonly number[]>();
+  const halves = new Set<string>();
 
   async function readWeight({ start, body, end }: Extent): Promise<void> {
     const head: Uint8Array[] = [];
@@ -136,8 +136,9 @@ export async function readOutline(file: ReadRange, size: number, location: strin
     const { text, whole } = fieldsOf(concatenated(head), { 1: "whole", 2: "whole", 8: "text" });
     const [name, shape, type] = [text[8][0], whole[1] ?? [], TYPES[whole[2][0] as keyof typeof TYPES]];
     if (type === "float32") floats.set(name, shape);
-    float32 &&= type !== "float16";
-    if (!raw || !type || raw.end - raw.body < LEAST_REFERRED) rest.graph.push(await between(start, end));
+    if (type === "float16") halves.add(name);
+    shapes.set(name, shape);
+    if (!location || !raw || !type || raw.end - raw.body < LEAST_REFERRED) rest.graph.push(await between(start, end));
     else referred.push({ name, type, shape, data: { location, offset: raw.body, length: raw.end - raw.body } });
   }
 
@@ -162,6 +163,11 @@ export async function readOutline(file: ReadRange, size: number, location: strin
     const { text, whole } = fieldsOf(await between(field.body, field.end), { 1: "text", 2: "whole" });
     opsets.set(text[1]?.[0] ?? "", whole[2][0]);
   }
+  const widens = ({ operator, attributes }: GraphNode): boolean => operator === "Cast" && `${attributes.to}` === "1";
+  for (const { inputs: [weight], outputs } of nodes.filter(widens)) {
+    if (shapes.has(weight)) floats.set(outputs[0], shapes.get(weight)!);
+  }
+  const float32 = nodes.every((node) => widens(node) || !node.inputs.some((input) => halves.has(input)));
   return { nodes, floats, float32, outputs, opsets, referred, rest };
 }
 

@@ -7,8 +7,8 @@ import { foldUpsampling, winograd } from "./convolutions.ts";
 import { encodeOutline, readOutline, type ReadRange } from "./outline.ts";
 import { linksOf } from "./pattern.ts";
 
-/** The streamlined graph of the file `location`, or nothing if it is damaged, which opening it will then explain. */
-export async function streamlined(read: ReadRange, size: number, location: string): Promise<Uint8Array | undefined> {
+/** The streamlined graph, of the file `location` if it has one, or nothing if it is damaged, which opening it will then explain. */
+export async function streamlined(read: ReadRange, size: number, location?: string): Promise<Uint8Array | undefined> {
   const outline = await readOutline(read, size, location).catch(() => undefined);
   if (!outline?.nodes.length) return undefined;
   const { nodes, opsets } = outline;
