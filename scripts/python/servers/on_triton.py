@@ -6,6 +6,7 @@ also their model.py.
 import os
 import pathlib
 import shutil
+import signal
 import sys
 import urllib.request
 
@@ -49,6 +50,8 @@ if __name__ == "__main__":
     os.environ["LD_LIBRARY_PATH"] = os.pathsep.join([f"{sys.base_prefix}/lib", os.environ.get("LD_LIBRARY_PATH", "")])
     from pytriton.triton import Triton, TritonConfig, TritonSecurityConfig
 
+    # Leaving by an exception stops Triton first, which would otherwise go on answering for a while.
+    signal.signal(signal.SIGTERM, lambda *_: sys.exit())
     port, folder = int(sys.argv[1]), pathlib.Path(sys.argv[3])
     for name, types in TYPES.items():
         (folder / name / "1").mkdir(parents=True, exist_ok=True)
