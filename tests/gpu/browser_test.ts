@@ -79,6 +79,20 @@ testNeeding(CHROMIUM, "webgpu in Chromium", async (t) => {
         );
       }
 
+      await t.step("wired sources reach the network, on the device where they can", async () => {
+        for (const [wiring, onDevice] of [[{ t: "step" }, true], [{ shift: "previous" }, false]] as const) {
+          const [wired, run] = [
+            { ...spec, predictor: { type: "ddim" }, score: { wiring } },
+            onDevice ? options : { samples: 5 },
+          ];
+          const onCpu = samplerOf(wired, onnx({ model: NETWORKS["/fixed.onnx"], prediction: "noise", wiring }));
+          const expected = await onCpu.sample(run).finally(onCpu.close);
+          const actual = await callExport<Run>(page, PAGE, "sampleOnnx", "/fixed.onnx", wired, run, "shared");
+          assertClose(actual.data, expected.data, { absolute: 2e-3 });
+          assertEquals(actual.readbacks === 1, onDevice);
+        }
+      });
+
       await t.step("a float16 network goes through the host", async () => {
         const score = functionScore({
           shape: [3],

@@ -25,6 +25,7 @@ import { onnxFields, type OnnxOptions } from "../onnx/options.ts";
 import { takeTurns } from "../turns.ts";
 import { feedsOf, padded, partition, type Round, roundOf } from "../wiring/calls.ts";
 import { columnsOf } from "../wiring/model.ts";
+import { agree } from "../wiring/ports.ts";
 import type { Signature } from "../wiring/signature.ts";
 import { deviceRunOf, webgpuBackend } from "../../../gpu/backend.ts";
 import { toBackendError } from "../../../gpu/device_run.ts";
@@ -59,14 +60,10 @@ interface BufferTensors {
 }
 
 /** Whether the sampler's buffers can be the network's own: it takes the state alone, once, and answers in its shape. */
-function canShareBuffers({ feeds, state, output, outputAxes = [] }: Signature): boolean {
+function canShareBuffers({ feeds, state, output, outputAxes }: Signature, shape: readonly number[]): boolean {
   const uses = feeds.flatMap(({ parts }) => parts).filter(({ source }) => source === "state" || source === "previous");
-  const sameChannels = [0, state.axes.length - 1].every((axis) =>
-    typeof state.axes[axis] !== "number" || typeof outputAxes[axis] !== "number" ||
-    state.axes[axis] === outputAxes[axis]
-  );
   return state.port.type === "float32" && output.type === "float32" && state.batched && state.parts.length === 1 &&
-    uses.length === 1 && sameChannels;
+    uses.length === 1 && agree(shape, outputAxes ?? shape);
 }
 
 function bindOnDevice(ops: Ops, runtime: OnnxRuntime, session: Session, signature: Signature): Evaluate {
@@ -125,7 +122,7 @@ async function load(options: OnnxWebgpuOptions, files: Files): Promise<Model> {
           `The score "${TYPE}" must run on ONNX Runtime's device: set "backend" to onnxWebgpuBackend(runtime).`,
         );
       }
-      return canShareBuffers(signature)
+      return canShareBuffers(signature, ops.shape)
         ? bindOnDevice(ops, runtime, session, signature)
         : bindNetwork(ops, network, signature);
     };

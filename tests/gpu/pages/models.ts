@@ -42,14 +42,14 @@ export function samplerOf(spec: object, score: Plugin<"score">): Sampler {
 /** Samples an ONNX model on WebGPU, and counts every mapping for reading in the page, ONNX Runtime's included. */
 export async function sampleOnnx(
   path: string,
-  spec: object,
+  spec: { readonly score?: object },
   options: RunOptions,
   how: "shared" | "copied" | "another device",
   cancelFirst = false,
 ): Promise<{ data: number[]; readbacks: number }> {
   const address = "/ort/ort.webgpu.bundle.min.mjs";
   const runtime: OnnxWebgpuOptions["runtime"] = await import(address);
-  const common = { model: new URL(path, location.href), prediction: "noise", runtime } as const;
+  const common = { model: new URL(path, location.href), prediction: "noise", runtime, ...spec.score } as const;
   const score = how === "copied" ? onnx({ ...common, providers: ["webgpu"] }) : onnxWebgpu(common);
   const sampler = samplerOf(spec, score);
   const { mapAsync } = GPUBuffer.prototype;
