@@ -1,14 +1,8 @@
 import * as z from "zod/mini";
 import { definePlugin, optional, type PluginFactory, type Target } from "../../plugin.ts";
-import { deviationOption, type RegressionOptions, regressionOptions } from "./regression/options.ts";
+import { deviationOption, type LinearRegressionOptions, regressionOptions } from "./regression/options.ts";
 
-/** The options of {@link linearRegression}. */
-export interface LinearRegressionOptions extends RegressionOptions {
-  /** The noise's deviation, if it is known. Otherwise it is sampled, and follows the coefficients as `sigma`. */
-  readonly noiseStd?: number;
-  /** The scale of the half-normal prior on a sampled `sigma`. Default: 2.5 times the response's root mean square. */
-  readonly noisePriorStd?: number;
-}
+export type { LinearRegressionOptions };
 
 /**
  * The posterior of a Bayesian linear regression: y ~ N(x . b, sigma^2), with b ~ N(0, priorStd^2 I).

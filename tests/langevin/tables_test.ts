@@ -70,7 +70,7 @@ Deno.test("any two values make a response of 0 and 1", async () => {
 });
 
 Deno.test("text is coded against its first level, as R's model.matrix codes it", async () => {
-  const file = "drug;y\nnone;no\nB;yes\nA;no\nb ;no\nA;yes\n";
+  const file = "drug;y\nnone;no\nB;yes\nA;no\nb. ;no\nA;yes\n";
   const { names, x, notes } = await designOf(file);
   assertEquals([names, x], [["intercept", "drug=B", "drug=none"], [1, 0, 1, 1, 1, 0, 1, 0, 0, 1, 1, 0, 1, 0, 0]]);
   assertStringIncludes(notes, 'for "B", "none", against "A"');

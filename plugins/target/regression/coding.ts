@@ -8,6 +8,9 @@ import type { Column, Sheet } from "./sheet.ts";
 const YES = /^(YES|Y|T|TRUE|JA|J|OUI|S[IÍ]M?|DA|TAK|ON|PASS(ED)?|CASE|DEAD|DIED|PRESENT|POS(ITIVE)?|SUCCESS)$/;
 const LISTED_LEVELS = 6;
 
+/** What the spellings of one category have in common. */
+const keyOf = (word: string): string => fold(word).replace(/\.$/, "");
+
 /** A column as coefficients take it: their names, and the value for each at a row of the sheet. */
 export interface Coded {
   readonly names: readonly string[];
@@ -27,7 +30,7 @@ function levelsOf({ name, numbers, words }: Column, rows: readonly number[], she
         "leave it empty.",
     );
   }
-  const spellings = new Map(worded.toReversed().map((row) => [fold(words[row]!), words[row]!]));
+  const spellings = new Map(worded.toReversed().map((row) => [keyOf(words[row]!), words[row]!]));
   return [...spellings.keys()].sort().map((key) => spellings.get(key)!);
 }
 
@@ -39,7 +42,7 @@ const asItStands = ({ name, numbers }: Column): Coded => ({ names: [name], value
 
 /** An indicator for each of these levels. */
 function indicators({ name, words }: Column, levels: readonly string[], note: string): Coded {
-  const [keys, folded] = [levels.map(fold), words.map((word) => word && fold(word))];
+  const [keys, folded] = [levels.map(keyOf), words.map((word) => word && keyOf(word))];
   return {
     names: levels.map((level) => `${name}=${level}`),
     valueAt: (row, i) => Number(folded[row] === keys[i]),
@@ -76,7 +79,7 @@ export function codeResponse(column: Column, rows: readonly number[], sheet: She
   if (words.length === 0 && (!binary || rows.every(isBit))) return asItStands(column);
   const place = `The response ${describe(column.name)} in "${sheet.name}"`;
   const levels = words.length > 0
-    ? words.toSorted((a, b) => Number(YES.test(fold(a))) - Number(YES.test(fold(b))))
+    ? words.toSorted((a, b) => Number(YES.test(keyOf(a))) - Number(YES.test(keyOf(b))))
     : [...new Set(rows.map((row) => column.numbers[row]))].sort((a, b) => a - b);
   if (levels.length !== 2) {
     const remedy = words.length > 0 || levels.length === 1 ? "Recode it." : 'Recode it, or use "linear-regression".';

@@ -1,10 +1,9 @@
 /** The posterior of a linear regression. The data is reduced to p + 1 rows first, so a gradient's cost is free of n. */
 import { type Batch, countOf, type Density, type Files, type Frame, InputError, type Ops } from "../../../plugin.ts";
 import { crossProduct, dot, norm, product, rowOf, shifted, transposed } from "../tuning/algebra.ts";
-import type { LinearRegressionOptions } from "../linear_regression.ts";
 import { loadDesign } from "./design.ts";
 import { layer, leadingColumns, ridge, triangulate, whitenedPrior } from "./least_squares.ts";
-import { DEFAULT_PRIOR_STD } from "./options.ts";
+import { DEFAULT_PRIOR_STD, type LinearRegressionOptions } from "./options.ts";
 import { extended, judgePrior, momentsOf, presentIn, scaledBasis } from "./prior.ts";
 
 /** A regression on `n` observations, as p + 1 rows that give every choice of coefficients the same sum of squares. */

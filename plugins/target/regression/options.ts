@@ -18,6 +18,14 @@ export interface RegressionOptions {
   readonly intercept?: boolean;
 }
 
+/** The options of `linearRegression`. */
+export interface LinearRegressionOptions extends RegressionOptions {
+  /** The noise's deviation, if it is known. Otherwise it is sampled, and follows the coefficients as `sigma`. */
+  readonly noiseStd?: number;
+  /** The scale of the half-normal prior on a sampled `sigma`. Default: 2.5 times the response's root mean square. */
+  readonly noisePriorStd?: number;
+}
+
 /** The `priorStd` of a regression that gives none. */
 export const DEFAULT_PRIOR_STD = 10;
 
