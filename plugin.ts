@@ -30,6 +30,7 @@ export type {
   Filling,
   Grid,
   GridSetting,
+  PipelineView,
   Predictor,
   PredictorContext,
   Process,
