@@ -98,6 +98,7 @@ Deno.test("a fault in a model or in the options is named before any network is f
 Deno.test("a run that the model cannot make is refused with the remedy", async () => {
   await assertRejects(() => attempt({ model: "sd" }, { shape: [3, 24, 32] }), InputError, "Use 16 or 32.");
   await assertRejects(() => attempt({ model: "sd" }, { prompt: undefined }), InputError, '"prompt" is missing');
+  await assertRejects(() => attempt({ model: "sd3", width: 144 }), InputError, "past the limit of 128");
   await assertRejects(() => attempt({ model: "sd-inpaint" }), InputError, 'an "image" and a "mask"');
   await assertRejects(() => attempt({ model: "sd3", tinyDecoder: "tiny" }), InputError, "takes 16 channels");
   await assertRejects(() => pipeline({ preset: pretrained({ model: "sd" }) }).plan(), InputError, '"files"');

@@ -7,6 +7,9 @@ import { existing, readJson, within } from "./read_json.ts";
 import type { ReadRange } from "./streamline/outline.ts";
 import { streamlined } from "./streamline/rewrites.ts";
 
+/** A longer read of a graph is for the values of a weight. */
+const LONGEST_HEADER = 2 ** 16;
+
 /** Where a part's graph may be, likeliest first. */
 function candidates(name: PartName, { path, variant }: Place): string[] {
   if (path !== undefined && /\.(onnx|ort)$/.test(path)) return [path];
@@ -46,7 +49,12 @@ export const onnxPart: PartSource = async (name, place) => {
       const [model, ...sources] = await repository.fetch([file, ...weights].map((each) => within(folder, each)));
       const externalData = Object.fromEntries(weights.map((each, i) => [each, sources[i]]));
       if (typeof model !== "string") return { model, externalData };
-      const read: ReadRange = (offset, length) => repository.read(path, { offset, length });
+      let copied = 0;
+      // Weights that cannot be left in the file, as quantised ones, are better read by the runtime alone.
+      const read: ReadRange = (offset, length) =>
+        length > LONGEST_HEADER && (copied += length) > LARGE_MODEL_BYTES
+          ? Promise.reject(new Error("too much to copy"))
+          : repository.read(path, { offset, length });
       const faster = nativeCpu && await streamlined(read, (await repository.size(path))!, file);
       if (!faster) return { model };
       // A large graph's files were only guessed at, and it knows them now.

@@ -1,5 +1,5 @@
 /** What a family is given to build with. */
-import { definePlugin, describe, type Files, type Plugin } from "../../../plugin.ts";
+import { definePlugin, describe, type Files, type Plugin, refusePast } from "../../../plugin.ts";
 import { autoencoder } from "../../codec/autoencoder.ts";
 import { checkSize, checkTile } from "../../codec/autoencoder/sizes.ts";
 import { textEncoder } from "../../encoder/text.ts";
@@ -72,6 +72,9 @@ async function denoiser(setup: Setup, addStage: AddStage, name: PartName, recipe
   const multiple = patch && patch * factor;
   checkSize(options, multiple ?? factor);
   checkTile(tile, factor);
+  // A transformer with a table of places has none beyond it.
+  const longest = Number(config.pos_embed_max_size) * (multiple ?? factor) || Infinity;
+  refusePast(Math.max(width ?? 0, height ?? 0), longest, "pixels along a side", "This model makes no larger picture.");
 
   const opened = await open();
   try {
