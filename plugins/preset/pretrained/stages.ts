@@ -40,14 +40,10 @@ export function createStages(options: PretrainedOptions & { readonly steps: numb
   let takesTurns: boolean | undefined;
 
   async function weight(): Promise<number> {
-    const sources = [...graphs.values()].flatMap((
-      graph,
-    ) => [graph!.model, ...Object.values(graph!.externalData ?? {})]);
-    const paths = [...new Set(sources)].filter((source) => typeof source === "string");
-    return (await Promise.all(paths.map((path) => files.peek?.(path)))).reduce(
-      (sum, file) => sum + (file?.size ?? 0),
-      0,
-    );
+    const sourcesOf = (graph?: Graph): unknown[] => [graph?.model, ...Object.values(graph?.externalData ?? {})];
+    const paths = [...new Set([...graphs.values()].flatMap(sourcesOf))].filter((source) => typeof source === "string");
+    const found = await Promise.all(paths.map((path) => files.peek?.(path)));
+    return found.reduce((sum, file) => sum + (file?.size ?? 0), 0);
   }
 
   async function open(name: PartName, part: Part): Promise<Network> {
@@ -57,9 +53,10 @@ export function createStages(options: PretrainedOptions & { readonly steps: numb
     await Promise.all(
       [...graphs].map(async ([each, graph]) => graphs.set(each, graph ?? await each.fetch({ nativeCpu }))),
     );
-    takesTurns ??= !(keepLoaded ?? (!nativeCpu || tinyDecoder !== undefined || await weight() <= KEPT_BYTES));
+    const heavy = nativeCpu && await weight() > KEPT_BYTES;
+    takesTurns ??= !(keepLoaded ?? (!heavy || tinyDecoder !== undefined));
     const brief = name.startsWith("text_encoder") ||
-      (!name.startsWith("vae") && takesTurns && steps <= STEPS_WORTH_PACKING);
+      (!name.startsWith("vae") && heavy && !keepLoaded && steps <= STEPS_WORTH_PACKING);
     const { widens, ...graph } = graphs.get(part)!;
     const unfolded = widens && takesTurns && (name !== "unet" || steps <= STEPS_WORTH_WIDENING);
     const tuning = nativeCpu && { enableMemPattern: false, ...brief && (unfolded ? UNFOLDED : MAPPED) };
