@@ -4,7 +4,7 @@ import { describe, InputError, list, messageOf, parseOptions, prefixed, whole } 
 import { type EncodedGraph, GraphBuilder } from "./graph.ts";
 import { type Checkpoint, Module } from "./weights.ts";
 
-/** The newest release of diffusers whose constructors the schemas cover, as 1000 major + minor. */
+/** The newest release of diffusers whose constructors the schemas cover, as `releaseOf` counts. */
 const KNOWN_RELEASE = 43;
 
 type Json = Readonly<Record<string, unknown>>;
@@ -27,6 +27,14 @@ export const count: z.ZodMiniNumber<number> = whole({ min: 1, max: 1 << 16 });
 export function blocks<T>(entry: z.ZodMiniType<T, T>): z.ZodMiniType<readonly T[], readonly T[]> {
   return list(entry, { min: 1, max: 32 });
 }
+
+/** A list of kinds of block. The first releases wrote "UNetRes" before each name. */
+export function blockTypes(...names: string[]): z.ZodMiniType<readonly string[], readonly string[]> {
+  return blocks(z.pipe(z.string().check(z.overwrite((name) => name.replace(/^UNetRes/, ""))), z.enum(names)));
+}
+
+/** A key that does not change the network, so that any value will do. */
+export const harmless: z.ZodMiniType = z.optional(z.unknown());
 
 /** A switch. Python takes None for false, and published configs rely on that. */
 export function flag(initial: boolean): z.ZodMiniType<boolean> {
@@ -51,10 +59,15 @@ export function sameLength<Config extends Json>(...keys: (keyof Config & string)
   });
 }
 
+/** The release of diffusers that wrote a config, as 1000 major + minor. NaN if it does not say. */
+export function releaseOf(config: Json): number {
+  const [major, minor] = String(config._diffusers_version).split(".").map(Number);
+  return 1000 * major + minor;
+}
+
 /** diffusers ignores a key that its class lacks, and so do we, unless a later release wrote it and may act on it. */
 function refuseNewKeys(json: Json, known: readonly string[], failure: string): void {
-  const [major, minor] = String(json._diffusers_version).split(".").map(Number);
-  const isLater = 1000 * major + minor > KNOWN_RELEASE;
+  const isLater = releaseOf(json) > KNOWN_RELEASE;
   const key = Object.keys(json).find((key) =>
     json[key] !== null && json[key] !== false &&
     (key === "quantization_config" || (isLater && !key.startsWith("_") && !known.includes(key)))

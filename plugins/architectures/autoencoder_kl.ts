@@ -1,20 +1,27 @@
 /** diffusers' `AutoencoderKL`, as two graphs that share one file of weights. */
 import * as z from "zod/mini";
 import { defaulted, number } from "../../plugin.ts";
-import { type Architecture, blocks, count, defineArchitecture, flag, sameLength } from "./architecture.ts";
+import {
+  type Architecture,
+  blocks,
+  blockTypes,
+  count,
+  defineArchitecture,
+  flag,
+  harmless,
+  sameLength,
+} from "./architecture.ts";
 import { downsample, middle, pixelAttention, resnet, type Style } from "./blocks.ts";
 import type { Value } from "./graph.ts";
 import { activationKey, ACTIVATIONS, conv, enlarge, groupNorm } from "./layers.ts";
 import type { Module } from "./weights.ts";
 
-const forPipeline = z.optional(z.unknown());
-
 const schema = z.object({
   in_channels: defaulted(count, 3),
   out_channels: defaulted(count, 3),
   latent_channels: defaulted(count, 4),
-  down_block_types: defaulted(blocks(z.enum(["DownEncoderBlock2D", "AttnDownEncoderBlock2D"])), ["DownEncoderBlock2D"]),
-  up_block_types: defaulted(blocks(z.enum(["UpDecoderBlock2D", "AttnUpDecoderBlock2D"])), ["UpDecoderBlock2D"]),
+  down_block_types: defaulted(blockTypes("DownEncoderBlock2D", "AttnDownEncoderBlock2D"), ["DownEncoderBlock2D"]),
+  up_block_types: defaulted(blockTypes("UpDecoderBlock2D", "AttnUpDecoderBlock2D"), ["UpDecoderBlock2D"]),
   block_out_channels: defaulted(blocks(count), [64]),
   layers_per_block: defaulted(count, 1),
   act_fn: defaulted(activationKey, "silu"),
@@ -25,10 +32,10 @@ const schema = z.object({
   // The rest do not change the network. They tell the pipeline how to use it.
   scaling_factor: defaulted(number({ above: 0 }), 0.18215),
   sample_size: defaulted(z.unknown(), 32),
-  shift_factor: forPipeline,
-  latents_mean: forPipeline,
-  latents_std: forPipeline,
-  force_upcast: forPipeline,
+  shift_factor: harmless,
+  latents_mean: harmless,
+  latents_std: harmless,
+  force_upcast: harmless,
 }).check(sameLength("block_out_channels", "down_block_types", "up_block_types"));
 
 type Config = z.output<typeof schema>;

@@ -1,13 +1,12 @@
 /** diffusers' `AutoencoderTiny` (TAESD), as two graphs. Its layers are numbered in one list, activations included. */
 import * as z from "zod/mini";
 import { defaulted, number, whole } from "../../plugin.ts";
-import { type Architecture, blocks, count, defineArchitecture, only, sameLength } from "./architecture.ts";
+import { type Architecture, blocks, count, defineArchitecture, harmless, only, sameLength } from "./architecture.ts";
 import type { Value } from "./graph.ts";
 import { type Activation, activationKey, ACTIVATIONS, conv, enlarge } from "./layers.ts";
 import type { Module } from "./weights.ts";
 
 const widths = defaulted(blocks(count), [64, 64, 64, 64]);
-const unused = z.optional(z.unknown());
 
 const schema = z.object({
   in_channels: defaulted(count, 3),
@@ -24,10 +23,10 @@ const schema = z.object({
   scaling_factor: defaulted(number({ above: 0 }), 1),
   shift_factor: defaulted(z.nullable(number()), 0),
   // No pipeline's encoding or decoding reads these.
-  latent_magnitude: unused,
-  latent_shift: unused,
-  force_upcast: unused,
-  block_out_channels: unused,
+  latent_magnitude: harmless,
+  latent_shift: harmless,
+  force_upcast: harmless,
+  block_out_channels: harmless,
 }).check(
   // As in diffusers, a pipeline learns from this key how much larger a picture is than its latent.
   z.overwrite((config) => ({ ...config, block_out_channels: config.decoder_block_out_channels })),
@@ -60,13 +59,15 @@ export const encoder: Architecture = defineArchitecture(schema, (root, config) =
 export const decoder: Architecture = defineArchitecture(schema, (root, config) => {
   const widths = config.decoder_block_out_channels;
   let index = 0;
-  const next = (passOver = 0): Module => root.at("decoder.layers", (index += passOver + 1) - 1);
+  const next = (): Module => root.at("decoder.layers", index++);
   let x = root.graph.input("latent_sample", ["batch_size", config.latent_channels, "latent_height", "latent_width"]);
   x = ACTIVATIONS[config.act_fn](conv(x.mul(1 / 3).op("Tanh").mul(3), next(), widths[0]));
-  index++;
+  index++; // The activation.
   for (const [i, width] of widths.entries()) {
     for (let j = 0; j < config.num_decoder_blocks[i]; j++) x = block(x, next(), width, config.act_fn);
-    if (i < widths.length - 1) x = conv(enlarge(x, 2), next(1), width, { bias: false });
+    if (i === widths.length - 1) break;
+    index++; // The upsampling.
+    x = conv(enlarge(x, 2), next(), width, { bias: false });
   }
   x = conv(x, next(), config.out_channels).mul(2).add(-1);
   root.graph.output("sample", x, ["batch_size", x.width, "height", "width"]);

@@ -75,15 +75,20 @@ function encodeText(root: Module, config: Config): Value {
   return last.op("GatherND", [ends], { batch_dims: 1 });
 }
 
+/** Some configs describe all of CLIP. transformers then reads only their `text_config`. */
+function defineClip(draw: (root: Module, config: Config) => void): Architecture {
+  return (json, ...wording) => defineArchitecture(schema, draw)({ ...json.text_config ?? json }, ...wording);
+}
+
 /** The graph takes `input_ids`, and gives `hidden_states.N`, `last_hidden_state` and `pooler_output`. */
-export const clipText: Architecture = defineArchitecture(schema, (root, config) => {
+export const clipText: Architecture = defineClip((root, config) => {
   root.graph.output("pooler_output", encodeText(root, config), ["batch_size", config.hidden_size]);
   // Converted checkpoints often keep the projection, which acts after every output of this model.
   root.allow("text_projection");
 });
 
 /** As `clipText`, with `text_embeds` in place of `pooler_output`. */
-export const clipTextWithProjection: Architecture = defineArchitecture(schema, (root, config) => {
+export const clipTextWithProjection: Architecture = defineClip((root, config) => {
   const width = config.projection_dim ?? 0;
   const projected = linear(encodeText(root, config), root.at("text_projection"), width, { bias: false });
   root.graph.output("text_embeds", projected, ["batch_size", width]);

@@ -1,7 +1,7 @@
 /** The body of both U-Nets: down through the blocks, across the middle, and up again with the skip connections. */
 import * as z from "zod/mini";
 import { defaulted, number, whole } from "../../plugin.ts";
-import { count, flag, only } from "./architecture.ts";
+import { count, flag, harmless, only } from "./architecture.ts";
 import { downsample, type Mixer, resnet, type Style } from "./blocks.ts";
 import type { Value } from "./graph.ts";
 import { type Activation, activationKey, ACTIVATIONS, conv, enlarge, linear } from "./layers.ts";
@@ -24,7 +24,7 @@ export const UNET_KEYS = {
   class_embed_type: only(null),
   num_class_embeds: only(null),
   // It acts only in training.
-  dropout: z.optional(z.unknown()),
+  dropout: harmless,
 };
 
 type Config = z.output<z.ZodMiniObject<typeof UNET_KEYS>>;

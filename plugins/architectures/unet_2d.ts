@@ -1,7 +1,7 @@
 /** diffusers' `UNet2DModel`, the U-Net of DDPM: it sees an image and a time. */
 import * as z from "zod/mini";
 import { defaulted } from "../../plugin.ts";
-import { type Architecture, blocks, count, defineArchitecture, flag, sameLength } from "./architecture.ts";
+import { type Architecture, blocks, blockTypes, count, defineArchitecture, flag, sameLength } from "./architecture.ts";
 import { middle, pixelAttention, type Style } from "./blocks.ts";
 import type { Value } from "./graph.ts";
 import { ACTIVATIONS, conv, embedding, groupNorm } from "./layers.ts";
@@ -17,12 +17,12 @@ const schema = z.object({
   time_embedding_type: defaulted(z.enum(["positional", "learned"]), "positional"),
   num_train_timesteps: defaulted(z.nullable(count), null),
   down_block_types: defaulted(
-    blocks(z.enum(["DownBlock2D", "AttnDownBlock2D", "ResnetDownsampleBlock2D"])),
+    blockTypes("DownBlock2D", "AttnDownBlock2D", "ResnetDownsampleBlock2D"),
     ["DownBlock2D", "AttnDownBlock2D", "AttnDownBlock2D", "AttnDownBlock2D"],
   ),
   mid_block_type: defaulted(z.nullable(z.literal("UNetMidBlock2D")), "UNetMidBlock2D"),
   up_block_types: defaulted(
-    blocks(z.enum(["UpBlock2D", "AttnUpBlock2D", "ResnetUpsampleBlock2D"])),
+    blockTypes("UpBlock2D", "AttnUpBlock2D", "ResnetUpsampleBlock2D"),
     ["AttnUpBlock2D", "AttnUpBlock2D", "AttnUpBlock2D", "UpBlock2D"],
   ),
   block_out_channels: defaulted(blocks(count), [224, 448, 672, 896]),

@@ -1,7 +1,18 @@
 /** diffusers' `UNet2DConditionModel`, the U-Net of Stable Diffusion 1 and 2, LCM and SDXL: it also sees a prompt. */
 import * as z from "zod/mini";
 import { defaulted, InputError } from "../../plugin.ts";
-import { type Architecture, blocks, count, defineArchitecture, flag, only, sameLength } from "./architecture.ts";
+import {
+  type Architecture,
+  blocks,
+  blockTypes,
+  count,
+  defineArchitecture,
+  flag,
+  harmless,
+  only,
+  releaseOf,
+  sameLength,
+} from "./architecture.ts";
 import { middle, type Mixer, resnet } from "./blocks.ts";
 import type { Value } from "./graph.ts";
 import { activationKey, ACTIVATIONS, conv, groupNorm, linear } from "./layers.ts";
@@ -18,7 +29,6 @@ const maybeCount = defaulted(z.nullable(count), null);
 const maybeActivation = defaulted(z.nullable(activationKey), null);
 const kernel = defaulted(z.literal([1, 3, 5, 7]), 3);
 const depths = z.union([count, blocks(count)]);
-const harmless = z.optional(z.unknown());
 
 const schema = z.object({
   ...UNET_KEYS,
@@ -27,7 +37,7 @@ const schema = z.object({
   conv_in_kernel: kernel,
   conv_out_kernel: kernel,
   down_block_types: defaulted(
-    blocks(z.enum(["DownBlock2D", "CrossAttnDownBlock2D"])),
+    blockTypes("DownBlock2D", "CrossAttnDownBlock2D"),
     ["CrossAttnDownBlock2D", "CrossAttnDownBlock2D", "CrossAttnDownBlock2D", "DownBlock2D"],
   ),
   mid_block_type: defaulted(
@@ -35,7 +45,7 @@ const schema = z.object({
     "UNetMidBlock2DCrossAttn",
   ),
   up_block_types: defaulted(
-    blocks(z.enum(["UpBlock2D", "CrossAttnUpBlock2D"])),
+    blockTypes("UpBlock2D", "CrossAttnUpBlock2D"),
     ["UpBlock2D", "CrossAttnUpBlock2D", "CrossAttnUpBlock2D", "CrossAttnUpBlock2D"],
   ),
   block_out_channels: defaulted(blocks(count), [320, 640, 1280, 1280]),
@@ -74,7 +84,11 @@ const schema = z.object({
   cross_attention_norm: harmless,
   mid_block_only_cross_attention: harmless,
   addition_embed_type_num_heads: harmless,
-}).check(sameLength(
+  _diffusers_version: harmless,
+}).check(z.overwrite((config) =>
+  // Early copies of Stable Diffusion say 32 by mistake, and diffusers' pipeline mends that.
+  releaseOf(config) < 9 && Number(config.sample_size ?? 64) < 64 ? { ...config, sample_size: 64 } : config
+)).check(sameLength(
   "block_out_channels",
   "down_block_types",
   "up_block_types",

@@ -2,6 +2,7 @@ import { cpSync, readdirSync, readFileSync, renameSync, rmSync, symlinkSync, wri
 import { localFiles } from "../../hosts/files.ts";
 import { InputError, pipeline, pretrained, type PretrainedOptions } from "../../mod.ts";
 import type { Files } from "../../plugin.ts";
+import { safetensorsPart } from "../../plugins/preset/pretrained/safetensors_part.ts";
 import { safetensorsFile } from "../formats/builders.ts";
 import { assert, assertEquals, assertRejects, assertStringIncludes } from "../support/assert.ts";
 import { folderOf } from "../support/folder.ts";
@@ -157,6 +158,10 @@ Deno.test("a pickle is never opened, and it and an unknown class get the command
   using other = copyOf();
   other.editJson("model_index.json", { vae: ["diffusers", "ConsistencyDecoderVAE"] });
   await assertRefused(other.path(), ['"ConsistencyDecoderVAE"', "optimum-cli export onnx --model"]);
+  other.editJson("unet/config.json", { _class_name: "UNet3DConditionModel" });
+  await assertRefused(other.path(), ['"UNet3DConditionModel"', "optimum-cli export onnx --model"]);
+  await assertRefused(model.path("v1.ckpt"), ["v1.ckpt is a pickle", "from_single_file"]);
+  await assertRefused(other.path(UNET), ["is one file", "from_single_file"]);
 });
 
 Deno.test("a variant is fetched in place of the full weights, and where it is all there is", LOOSE, async () => {
@@ -210,4 +215,19 @@ Deno.test("shards run as links to files of other names, as the hub's cache keeps
     symlinkSync(blobs.path(`${i}`), model.path(shard));
   }
   assert((await gapsToPyTorch(model.path(), "native")).get("unet out_sample")! < 1e-4);
+});
+
+Deno.test("old configs mean what they do in Python", LOOSE, async () => {
+  using model = copyOf();
+  const plain = await sample(model.path(), []);
+  const text_config = JSON.parse(readFileSync(model.path("text_encoder/config.json"), "utf8"));
+  model.editJson("text_encoder/config.json", { architectures: ["CLIPModel"], hidden_act: "relu", text_config });
+  model.editJson("vae/config.json", { _class_name: "FlaxAutoencoderKL", scaling_factor: undefined });
+  model.editJson("unet/config.json", {
+    _diffusers_version: "0.2.2",
+    up_block_types: ["UNetResUpBlock2D", "UpBlock2D"],
+  });
+  assertEquals(await sample(model.path(), [], { width: 32, height: 32 }), plain);
+  const unet = await safetensorsPart("unet", { repository: await localFiles().repository!(model.path()) });
+  assertEquals(unet?.config.sample_size, 64);
 });

@@ -32,11 +32,14 @@ async function weightsOf(
   }
 }
 
-/** The Python class of a part. diffusers goes by model_index.json, and some configs name another class. */
+/** The Python class of a part. diffusers goes by model_index.json, but a config of a class that we lack is heeded too. */
 async function classOf(repository: Repository, folder: string, config: Json): Promise<string> {
-  const listed = folder ? (await readJson(repository, "model_index.json"))?.[folder] : undefined;
-  const lastOf = (list: unknown): unknown => Array.isArray(list) ? list.at(-1) : undefined;
-  return String(lastOf(listed) ?? config._class_name ?? lastOf(config.architectures)).replace(/^Flax/, "");
+  const index = folder ? await readJson(repository, "model_index.json") : undefined;
+  const names = [index?.[folder], config._class_name ?? config.architectures].flatMap((entry) => {
+    const name = [entry].flat().at(-1);
+    return typeof name === "string" ? name.replace(/^Flax/, "").replace(/^CLIPModel$/, "CLIPTextModel") : [];
+  });
+  return names.find((name) => !ARCHITECTURES.has(name)) ?? names[0] ?? "unnamed";
 }
 
 async function partIn(name: PartName, place: Place, folder: string, file?: string): Promise<Part | undefined> {
