@@ -38,7 +38,10 @@ async function load({ model, steps }: Job): Promise<Sampler> {
     providers: await navigator.gpu?.requestAdapter() ? ["webgpu"] : ["wasm"],
     endpoint: HUB,
     onDownload: ({ path, bytes, totalBytes }) =>
-      scope.postMessage({ status: `Downloading ${path}`, fraction: bytes / totalBytes }),
+      scope.postMessage({
+        status: bytes < totalBytes ? `Downloading ${path}` : "Loading",
+        fraction: bytes / totalBytes,
+      }),
   });
   loaded = { key, sampler };
   return sampler;

@@ -24,6 +24,8 @@ testNeeding(
     await native.close();
 
     await withPage(`http://127.0.0.1:${server.addr.port}/`, async (page) => {
+      // Compiling the runtime takes long on a busy machine.
+      page.setDefaultTimeout(120_000);
       const make = async (model: string, steps: number) => {
         await page.fill("[name=model]", model);
         await page.fill("[name=steps]", `${steps}`);
@@ -50,10 +52,9 @@ testNeeding(
       await assertPicture();
 
       await make("owner/sd", 900);
-      await page.waitForFunction(
-        "document.querySelector('#status').textContent.startsWith('Working') && document.querySelector('progress').value > 0",
-      );
-      await page.click("#cancel");
+      // The page itself presses the button, so that the run cannot end in between.
+      await page.waitForFunction(`document.querySelector("#status").textContent.startsWith("Working") &&
+        document.querySelector("progress").value > 0 && (document.querySelector("#cancel").click(), true)`);
       assertEquals(await ending(), "Cancelled");
 
       hub.seen.length = 0;
