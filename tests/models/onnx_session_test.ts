@@ -46,6 +46,17 @@ Deno.test("2.4 GB of weights are mapped and never read", { ignore: Deno.build.os
   assert(peak > 0 && peak < 600e6, `${peak} bytes`);
 });
 
+Deno.test("a large file that holds its own weights is opened by path, and still diagnosed when it is cut off", async () => {
+  // An unknown field, which readers skip, stands in for the weights. Its length is 2^26.
+  using folder = folderOf({ "m.onnx": Uint8Array.of(...SINE, 0xfa, 0x06, 0x80, 0x80, 0x80, 0x20) });
+  const files = localFiles(folder.path());
+  truncateSync(folder.path("m.onnx"), SINE.length + 6 + 2 ** 26);
+  const unread = { ...files, read: () => Promise.reject(new Error("it was read")) };
+  await (await openNetwork({ model: "m.onnx", runtime: "native" }, unread)).release();
+  truncateSync(folder.path("m.onnx"), 2 ** 26);
+  await assertRejects(() => openNetwork({ model: "m.onnx", runtime: "native" }, files), InputError, "cut off");
+});
+
 testOnRuntimes("weights are found through links, as in a hub cache, and checked where they lie", async (runtime) => {
   using folder = folderOf({
     "blobs/a": SCALING,

@@ -20,6 +20,7 @@ import {
   ulmc,
 } from "../../mod.ts";
 import { builtins } from "../../compose/builtins.ts";
+import { get, handlerOf } from "../http/support.ts";
 import { assert, assertClose, assertEquals, assertRejects, assertStringIncludes } from "../support/assert.ts";
 import { cast, encodeOnnx, type Graph, int64s, type Port, sineGraph } from "../support/onnx.ts";
 import { assertSameModel, flowSampler, testOnRuntimes } from "./support.ts";
@@ -117,6 +118,20 @@ testOnRuntimes("one loaded model takes each run's lengths from its conditioning"
     assertEquals(shape, [3, 2, frames]);
     assertClose(data, expected.data, { absolute: 1e-4 });
   }
+  await sampler.close();
+});
+
+Deno.test("a served model takes each request's lengths, within the operator's limit", async () => {
+  const sampler = flowSampler(score(SPEECH, { unbatched: ["ids"] }));
+  const handler = handlerOf({ samplers: { speech: sampler }, limits: { shape: 10 } });
+  const post = (frames: number) => {
+    const row = Array(frames).fill(1);
+    const body = JSON.stringify({ conditioning: { mu: [row, row], mask: row.map(Boolean), ids: [[1, 2]] } });
+    const headers = { "Content-Type": "application/json" };
+    return handler.fetch(get("/v1/samplers/speech/sample", { method: "POST", headers, body }));
+  };
+  assertEquals((await (await post(5)).json()).shape, [1, 2, 5]);
+  assertStringIncludes((await (await post(6)).json()).error, "past the limit of 10");
   await sampler.close();
 });
 
