@@ -105,6 +105,11 @@ export function functionOption<F>(): z.ZodMiniType<F, F> {
   return z.custom<F>((value) => typeof value === "function", "must be a function");
 }
 
+/** Whether `value` is an abort signal. `instanceof` is false for one of another realm, as in Next.js's edge sandbox. */
+export function isSignal(value: unknown): value is AbortSignal {
+  return isRecord(value) && "aborted" in value && typeof value.addEventListener === "function";
+}
+
 /** Whether `value` is what JSON calls an object: neither null nor a list. */
 export function isRecord(value: unknown): value is Record<string, unknown> {
   return typeof value === "object" && value !== null && !Array.isArray(value);

@@ -21,8 +21,11 @@ jobs:
           node-version: 24
       - name: The tag is the package's version
         run: test "v$(node -p 'require("./package.json").version')" = "$GITHUB_REF_NAME"
+      - run: sudo apt-get update && sudo apt-get install -y redis-server
       - run: deno task check
       - run: deno task test
       - run: scripts/check_package.sh
+      - run: scripts/check_jsr.sh
+      - run: deno task check:frameworks
       - run: deno publish
       - run: npm install --no-package-lock && npm publish --access public

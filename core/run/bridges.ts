@@ -3,6 +3,7 @@ import * as Cause from "effect/Cause";
 import * as Effect from "effect/Effect";
 import * as Exit from "effect/Exit";
 import { type HalfstepError, toTagged } from "../errors.ts";
+import { isSignal } from "../options.ts";
 import type { Emit, RunEvent } from "./events.ts";
 
 /** A call that may throw or wait, as an Effect. Its signal is aborted if the Effect is interrupted. */
@@ -14,7 +15,7 @@ export function attempt<A>(act: (signal: AbortSignal) => A | Promise<A>): Effect
 
 /** Interrupts an Effect when a signal is aborted. */
 export function until<A, E>(effect: Effect.Effect<A, E>, signal: AbortSignal | undefined): Effect.Effect<A, E> {
-  if (!(signal instanceof AbortSignal)) return effect;
+  if (!isSignal(signal)) return effect;
   const aborted = Effect.callback<never>((resume) => {
     const stop = (): void => resume(Effect.interrupt);
     signal.addEventListener("abort", stop, { once: true });

@@ -5,7 +5,7 @@ import { InputError } from "../errors.ts";
 import { list, number, whole } from "../fields.ts";
 import { imageAxes } from "../image_axes.ts";
 import { LIMITS, refusePast, sizeOf } from "../limits.ts";
-import { BACKEND_NAMES, functionOption, parseOptions, shapeOption } from "../options.ts";
+import { BACKEND_NAMES, functionOption, isSignal, parseOptions, shapeOption } from "../options.ts";
 import type { StageContext } from "../stages.ts";
 import type { Progress } from "./events.ts";
 
@@ -90,7 +90,7 @@ const schema: z.ZodMiniType<RunOptions, RunOptions> = z.strictObject({
   strength: z.optional(number({ min: 0, max: 1 })),
   mask: numbers,
   previews: z.optional(whole({ min: 1 })),
-  signal: z.optional(z.instanceof(AbortSignal, { error: "must be an AbortSignal" })),
+  signal: z.optional(z.custom<AbortSignal>(isSignal, "must be an AbortSignal")),
   onProgress: z.optional(functionOption<RunOptions["onProgress"]>()),
 });
 

@@ -6,7 +6,7 @@ import { type Conditioning, conditioningOption } from "../../core/conditioning.t
 import { BackendError, type HalfstepError } from "../../core/errors.ts";
 import { defaulted, number, whole } from "../../core/fields.ts";
 import { formatCount } from "../../core/limits.ts";
-import { BACKEND_NAMES, functionOption, parseOptions } from "../../core/options.ts";
+import { BACKEND_NAMES, functionOption, isSignal, parseOptions } from "../../core/options.ts";
 import { attempt, toIterator, until } from "../../core/run/bridges.ts";
 import type { Emit, Report, RunEvent } from "../../core/run/events.ts";
 import type { BackendName } from "../../core/run/request.ts";
@@ -94,7 +94,7 @@ const schema = z.strictObject({
   redis: z.optional(z.string()),
   waitSeconds: defaulted(number({ min: 0, max: 86_400 }), 30),
   keepSeconds: defaulted(number({ min: 1, max: 86_400 }), 600),
-  signal: z.optional(z.custom<AbortSignal>((value) => value instanceof AbortSignal, "must be an AbortSignal")),
+  signal: z.optional(z.custom<AbortSignal>(isSignal, "must be an AbortSignal")),
   log: z.optional(functionOption<(line: string) => void>()),
 }).check(z.refine(({ sampler, spec }) => !sampler !== !spec, 'give either "sampler" or "spec"'));
 

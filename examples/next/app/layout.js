@@ -1,0 +1,5 @@
+import { createElement } from "react";
+
+export default function Layout({ children }) {
+  return createElement("html", { lang: "en" }, createElement("body", null, children));
+}

@@ -1,0 +1,3 @@
+export default function Page() {
+  return "Ask /digits?label=7 or /edge for a digit.";
+}
