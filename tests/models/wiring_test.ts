@@ -79,6 +79,26 @@ testOnRuntimes("an output with twice the channels gives its first half, even whe
   }
 });
 
+Deno.test("a graph with no batch axis at all is called once for each sample", async () => {
+  const graph = sineGraph({ x: [3, 2], time: [] });
+  await assertSameModel(score(graph, { unbatched: ["x"] }), [3, 2], (x, t) => x.map((v) => Math.sin(v + t)), F32);
+});
+
+Deno.test("a graph that is told both ends of its step answers anywhere inside it", async () => {
+  const base = sineGraph({ time: ["b", 1] });
+  const graph: Graph = {
+    ...base,
+    inputs: [...base.inputs, float("to", "b", 1)],
+    outputs: [float("stepped", "b", 2)],
+    nodes: [...base.nodes, ["Sub", ["to", "t"], "dt"], ["Mul", ["y", "dt"], "move"], ["Add", ["x", "move"], "stepped"]],
+  };
+  const plain = score(base);
+  const samplers = [score(graph, { prediction: "next", wiring: { to: "endTime" } }), plain]
+    .map((each) => stepping(each).with({ predictor: denoiserMidpoint() }));
+  const [ours, expected] = await Promise.all(samplers.map((each) => each.sample({ samples: 3 }).finally(each.close)));
+  assertClose(ours.data, expected.data, { absolute: 1e-3 });
+});
+
 /** y = sin(x + t + mu + mask + the mean of ids), with a length that changes and a table that has no batch axis. */
 const SPEECH: Graph = {
   inputs: [
