@@ -26,7 +26,7 @@ const MOST_MODEL_BYTES = 2 ** 29;
 /** The fine solution has this many times a run's steps, and at least this many. */
 const [REFINEMENT, LEAST_STEPS] = [4, 256];
 /** The model rows that the page spends on tuning. A model of the user's may be slow. */
-const TUNING_ROWS = { onnx: 2500, others: 16_000 };
+const TUNING_ROWS = { onnx: 2500, others: 8000 };
 
 /** What a comparison needs from the worker. */
 export interface Host {
@@ -84,10 +84,14 @@ export async function compare(job: Job, host: Host): Promise<void> {
   ): Promise<Side> {
     const sampler = base.with(parseSpec({ scheduler }, PLUGINS));
     samplers.push(sampler);
+    let shown = 0;
     const { spec } = await tune(sampler, {
       evaluations: evaluations as number,
       limit: TUNING_ROWS[target === "onnx" ? "onnx" : "others"],
-      onProgress: (fraction) => host.say({ type: "progress", fraction: (quarter + fraction) / 4 }),
+      // It is told of every model call, and each message makes the page draw itself again.
+      onProgress(fraction) {
+        if (fraction > shown + 0.1) host.say({ type: "progress", fraction: (quarter + (shown = fraction)) / 4 });
+      },
     });
     return { scheduler: spec.scheduler, predictor: spec.predictor } as Side;
   }

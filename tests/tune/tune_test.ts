@@ -21,6 +21,7 @@ import {
 import { distance } from "../../studies/fine.ts";
 import { compare, tune } from "../../studies/mod.ts";
 import { parseSpec } from "../../core/spec.ts";
+import { mockServer } from "../remote/mock_server.ts";
 import { assert, assertClose, assertEquals, assertRejects, assertStringIncludes } from "../support/assert.ts";
 import { gaussianFlow, gaussianNetwork } from "../support/truth.ts";
 
@@ -202,6 +203,17 @@ Deno.test("a model that remembers its last call is fitted without probes", async
     onProgress: (_, status) => statuses.add(status),
   });
   assert(tunedError < 0.5 && !stopped && !statuses.has("refining"));
+});
+
+Deno.test("a remote model is tuned, and a server that fails late loses nothing", async () => {
+  await using server = mockServer({
+    infer: (_, index) => index === 260 ? Response.json({}, { status: 400 }) : undefined,
+  });
+  const { spec, stopped, warnings } = await tune(server.sampler(), { evaluations: 3, limit: 1500 });
+  assert(stopped && spec.predictor.type === "tuned", JSON.stringify(spec));
+  assertStringIncludes(warnings[0], "ended early");
+  const { report } = await fromSpec(JSON.parse(JSON.stringify(spec))).sample();
+  assert(report.evaluations === 3 && !report.warnings.join().includes("tuned for"));
 });
 
 Deno.test("compare shows tuned specs, and a tuned spec as its own", async () => {
