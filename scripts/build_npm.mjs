@@ -41,7 +41,13 @@ const program = ts.createProgram(fileNames, options);
 const emitted = program.emit(undefined, (path, text) => ts.sys.writeFile(path, withJsImports(text)));
 const problems = [...errors, ...program.getSyntacticDiagnostics(), ...emitted.diagnostics];
 if (problems.length > 0) throw new Error(ts.formatDiagnostics(problems, ts.createCompilerHost(options)));
-for (const asset of [...ts.sys.readDirectory(".", [".wasm", ".safetensors"], exclude), "models/README.md"]) {
+for (
+  const asset of [
+    ...ts.sys.readDirectory(".", [".wasm", ".safetensors"], exclude),
+    "models/README.md",
+    "models/digits.tuned.json",
+  ]
+) {
   cpSync(asset, `${OUT}/${relative(".", asset)}`);
 }
 chmodSync(npm.bin.halfstep, 0o755);

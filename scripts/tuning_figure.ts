@@ -2,7 +2,7 @@
 //
 //   deno run -A scripts/tuning_figure.ts
 import { writeFileSync } from "node:fs";
-import { trialsOf } from "../bench/tuning/measure.ts";
+import { testNoiseOf } from "../bench/tuning/measure.ts";
 import { element, text } from "../formats/plot/svg_elements.ts";
 import { encodePng } from "../formats/png.ts";
 import { digits } from "../hosts/digits.ts";
@@ -33,18 +33,18 @@ function strip(values: ArrayLike<number>, colourOf: (value: number, at: number) 
 }
 
 const conditioning = { label: { cycle: [0, 1, 2, 3, 4, 5, 6, 7, 8, 9] } };
-const trials = await trialsOf(pipeline({ score: digits(), conditioning }), 250, 30);
-const [stock, tuned] = [await trials.measure(await trials.stock(4)), await trials.measure(await trials.tuned(4))];
+const test = await testNoiseOf(pipeline({ score: digits(), conditioning }), 250, 30);
+const [stock, tuned] = [await test.measure(await test.stock(4)), await test.measure(await test.tuned(4))];
 
 const grey = (value: number): number[] => Array(3).fill(127.5 * (value + 1));
 const red = (value: number, at: number): number[] => {
-  const share = Math.abs(value - trials.fine[at]) / FULL_ERROR;
+  const share = Math.abs(value - test.fine[at]) / FULL_ERROR;
   return [245 - 40 * share, 245 * (1 - share), 245 * (1 - share)];
 };
 const rows = [
   ["Best stock, 4 evaluations", stock.name, stock.data, grey],
   ["Tuned, 4 evaluations", "halfstep tune", tuned.data, grey],
-  ["Fine solution", "513 evaluations", trials.fine, grey],
+  ["Fine solution", "513 evaluations", test.fine, grey],
   ["Error of stock", `median ${stock.error.toPrecision(2)}`, stock.data, red],
   ["Error of tuned", `median ${tuned.error.toPrecision(2)}`, tuned.data, red],
 ] as const;

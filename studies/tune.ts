@@ -9,7 +9,7 @@ import type { RunOptions } from "../core/run/request.ts";
 import type { Sampler } from "../core/sampler.ts";
 import { choosePredictors } from "./predictors.ts";
 import { beginStudy, IDLE, type Study, type StudyOptions } from "./study.ts";
-import { fitBudget, type Materials, searchBudgets, type Standing } from "./tune/budget.ts";
+import { type BudgetResult, fitBudget, searchBudgets, type TuningInputs } from "./tune/budget.ts";
 import { counting, MOST_EVALUATIONS, planTuning, type TuningPlan } from "./tune/cost.ts";
 import { holdOut } from "./tune/hold_out.ts";
 import { cautionsOf, specWith } from "./tune/result.ts";
@@ -102,14 +102,14 @@ export async function tune(sampler: Sampler, options: TuneOptions): Promise<Tuni
   });
   // A margin for the luck of a few held-out samples.
   const goal = (error ?? 0) / (1 + 1 / Math.sqrt(plan.heldOut));
-  const rank = ({ best, evaluations }: Standing): number => best.error <= goal ? -1 / evaluations : best.error;
+  const rank = ({ best, evaluations }: BudgetResult): number => best.error <= goal ? -1 / evaluations : best.error;
   const warnings = cautionsOf(study, predictors, options);
-  let [kept, stopped] = [undefined as Standing | undefined, false];
+  let [kept, stopped] = [undefined as BudgetResult | undefined, false];
   try {
     const remembering = await remembers(study, { ...shared, ...toFit });
-    const solve = (inputs: RunOptions, samples: number, first: number) =>
-      solveSet(study, run, { ...inputs, samples, first, batch: remembering ? samples : batch }, fine, first === FIRST);
-    const materials: Materials = {
+    const solve = (given: RunOptions, samples: number, first: number) =>
+      solveSet(study, run, { ...given, samples, first, batch: remembering ? samples : batch }, fine, first === FIRST);
+    const inputs: TuningInputs = {
       study,
       fitted: await solve(toFit, plan.samples, FIRST),
       held: await solve(toCheck, plan.heldOut, FIRST + plan.samples),
@@ -118,11 +118,11 @@ export async function tune(sampler: Sampler, options: TuneOptions): Promise<Tuni
       spent: () => spent,
       announce: (doing) => status = doing,
     };
-    const standings = evaluations
-      ? fitBudget(materials, evaluations, limit)
-      : searchBudgets(materials, goal, limit, mostEvaluations);
-    for await (const standing of standings) {
-      if (!kept || standing.evaluations === kept.evaluations || rank(standing) < rank(kept)) kept = standing;
+    const results = evaluations
+      ? fitBudget(inputs, evaluations, limit)
+      : searchBudgets(inputs, goal, limit, mostEvaluations);
+    for await (const result of results) {
+      if (!kept || result.evaluations === kept.evaluations || rank(result) < rank(kept)) kept = result;
     }
   } catch (cause) {
     if (!kept) throw cause;

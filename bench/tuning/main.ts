@@ -16,11 +16,11 @@ import { settingOf } from "../../studies/tune/budget.ts";
 import { firstFit } from "../../studies/tune/first_fit.ts";
 import { refine } from "../../studies/tune/refine.ts";
 import { machine } from "../speed/report.ts";
-import { costOfError, type Point, type Trials, trialsOf } from "./measure.ts";
+import { costOfError, type Measurement, type TestNoise, testNoiseOf } from "./measure.ts";
 
 const shown = (value: number): string => Number.isNaN(value) ? "out of range" : value.toPrecision(3);
 
-function print(title: string, points: readonly Point[]): void {
+function print(title: string, points: readonly Measurement[]): void {
   const rows = points.map((
     point,
   ) => [String(point.evaluations), shown(point.error), shown(point.milliseconds), point.name]);
@@ -29,18 +29,18 @@ function print(title: string, points: readonly Point[]): void {
 
 /** Prints each tuned budget, and what the best stock settings and any `peers` need for its error. */
 async function gains(
-  trials: Trials,
+  test: TestNoise,
   budgets: number[],
   ladder: number[],
-  peers: Record<string, Point[]> = {},
+  peers: Record<string, Measurement[]> = {},
 ): Promise<void> {
-  const [tuned, stock]: Point[][] = [[], []];
+  const [tuned, stock]: Measurement[][] = [[], []];
   for (const budget of budgets) {
-    const setting = await trials.tuned(budget);
-    tuned.push({ ...await trials.measure(setting), name: `${setting.name}, in ${setting.rows} rows` });
+    const setting = await test.tuned(budget);
+    tuned.push({ ...await test.measure(setting), name: `${setting.name}, in ${setting.rows} rows` });
   }
   print("halfstep, tuned", tuned);
-  for (const budget of ladder) stock.push(await trials.measure(await trials.stock(budget)));
+  for (const budget of ladder) stock.push(await test.measure(await test.stock(budget)));
   for (const [name, points] of Object.entries({ "halfstep, best stock": stock, ...peers })) {
     print(name, points);
     for (const { error } of tuned) {
@@ -54,15 +54,15 @@ async function gains(
 
 /** What each part of the method adds. Without `offGrid`, the first call is at the start and no level moves. */
 async function stages(evaluations: number): Promise<void> {
-  const { study, choice, measure, stock } = await trialsOf(pipeline({ score: digits() }), 256, 32);
+  const { study, choice, measure, stock } = await testNoiseOf(pipeline({ score: digits() }), 256, 32);
   const fixed = { ...study, offGrid: false };
   const points = [{ ...await measure(await stock(evaluations)), name: "best stock" }];
   const opened = await firstFit(study, choice, evaluations, () => true);
-  const trials = {
+  const fits = {
     "weights fitted stepwise, on the first grid": await firstFit(fixed, choice, evaluations, () => true),
     "and a lower first call": opened,
   };
-  for (const [name, { scheme }] of Object.entries(trials)) points.push({ ...await measure(settingOf(scheme)), name });
+  for (const [name, { scheme }] of Object.entries(fits)) points.push({ ...await measure(settingOf(scheme)), name });
   for (
     const [name, setting] of Object.entries({ "and the weights refined": fixed, "and the levels with them": study })
   ) {
@@ -86,19 +86,19 @@ async function unet(folder: string, python?: string): Promise<void> {
     },
     scheduler: { type: "timesteps", values: [57, 0] },
   }, { files: localFiles(folder) });
-  const trials = await trialsOf(sampler, 24, 3);
+  const test = await testNoiseOf(sampler, 24, 3);
   const ladder = [4, 8, 16, 28];
   const script = fileURLToPath(new URL("../../scripts/python/time_diffusers.py", import.meta.url));
   const input = JSON.stringify({
     folder,
     abars: abars.slice(0, 58),
     ladder,
-    start: [...trials.start],
-    fine: [...trials.fine],
+    start: [...test.start],
+    fine: [...test.fine],
   });
   const peers = python &&
     JSON.parse(execFileSync(python, [script], { input, encoding: "utf8", stdio: ["pipe", "pipe", "inherit"] }));
-  await gains(trials, [4, 8], ladder, peers || {});
+  await gains(test, [4, 8], ladder, peers || {});
   await sampler.close();
 }
 
@@ -107,7 +107,7 @@ const { HALFSTEP_DATA, HALFSTEP_PYTHON } = process.env;
 console.log(machine());
 if (wanted("digits")) {
   console.log("\n# The digits");
-  await gains(await trialsOf(pipeline({ score: digits() }), 256, 32), [4, 6, 8, 12], [4, 6, 8, 12, 16, 24, 32, 48]);
+  await gains(await testNoiseOf(pipeline({ score: digits() }), 256, 32), [4, 6, 8, 12], [4, 6, 8, 12, 16, 24, 32, 48]);
 }
 if (wanted("stages")) await stages(6);
 if (wanted("unet")) {

@@ -12,7 +12,7 @@ import { searchStock, type Setting } from "../../studies/tune/stock.ts";
 const SEEDS = { choice: 1, test: 2 };
 
 /** One sampler's run on the test noise. */
-export interface Point {
+export interface Measurement {
   readonly name: string;
   readonly evaluations: number;
   readonly error: number;
@@ -21,13 +21,13 @@ export interface Point {
 }
 
 /** A model with its test noise, and runs on that noise. */
-export interface Trials {
+export interface TestNoise {
   readonly study: Study;
   /** Other samples, to choose stock settings on. */
   readonly choice: SampleSet;
   readonly start: Values;
   readonly fine: Values;
-  measure(setting: Setting): Promise<Point & { readonly data: Values }>;
+  measure(setting: Setting): Promise<Measurement & { readonly data: Values }>;
   /** The best stock predictor, spacing and last level, by a search with no limit. */
   stock(evaluations: number): Promise<Setting>;
   /** What `tune` gives with its defaults, and the model rows that it took. */
@@ -35,7 +35,7 @@ export interface Trials {
 }
 
 /** Solves `samples` test samples finely, and `choices` others. */
-export async function trialsOf(sampler: Sampler, samples: number, choices: number): Promise<Trials> {
+export async function testNoiseOf(sampler: Sampler, samples: number, choices: number): Promise<TestNoise> {
   const study = await beginStudy("The benchmark", sampler, {});
   const levels = fineLevels(study, study.plan.levels[0], 0, 512);
   const test = { samples, seed: SEEDS.test };
@@ -67,7 +67,11 @@ export async function trialsOf(sampler: Sampler, samples: number, choices: numbe
 }
 
 /** What it costs to reach an error, between the two runs around it on logarithmic axes. NaN if none are. */
-export function costOfError(points: readonly Point[], error: number, cost: "evaluations" | "milliseconds"): number {
+export function costOfError(
+  points: readonly Measurement[],
+  error: number,
+  cost: "evaluations" | "milliseconds",
+): number {
   const at = points.findIndex((point) => point.error <= error);
   if (at < 1) return NaN;
   const [worse, better] = points.slice(at - 1);

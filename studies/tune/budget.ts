@@ -11,7 +11,7 @@ import { errorsOf, ownSetting, searchStock, type Setting } from "./stock.ts";
 import { gainOver } from "./trial.ts";
 
 /** What every budget of a tuning works with. */
-export interface Materials {
+export interface TuningInputs {
   readonly study: Study;
   readonly fitted: SampleSet;
   readonly held: SampleSet;
@@ -30,8 +30,8 @@ export interface Checked extends Setting {
   readonly error: number;
 }
 
-/** How a budget stands. `best` is one of the other two. */
-export interface Standing {
+/** What a budget has given so far. `best` is one of the other two. */
+export interface BudgetResult {
   readonly evaluations: number;
   readonly stock: Checked;
   readonly tuned?: Checked;
@@ -64,9 +64,13 @@ export function settingOf(scheme: Scheme): Setting {
   };
 }
 
-/** Yields a budget's standing each time that it changes, until `spent` would pass `limit`. */
-export async function* fitBudget(materials: Materials, evaluations: number, limit: number): AsyncGenerator<Standing> {
-  const { study, fitted, held, predictors, spent, announce } = materials;
+/** Yields a budget's result each time that it changes, until `spent` would pass `limit`. */
+export async function* fitBudget(
+  inputs: TuningInputs,
+  evaluations: number,
+  limit: number,
+): AsyncGenerator<BudgetResult> {
+  const { study, fitted, held, predictors, spent, announce } = inputs;
   const check = async (setting: Setting): Promise<Checked> => {
     const errors = await errorsOf(held, setting);
     return { ...setting, errors, error: medianOf(errors) };
@@ -87,7 +91,7 @@ export async function* fitBudget(materials: Materials, evaluations: number, limi
   yield { evaluations, stock, best: stock };
 
   let [fit, tame] = [undefined as Checked | undefined, false];
-  const standing = async (scheme: Scheme): Promise<Standing> => {
+  const result = async (scheme: Scheme): Promise<BudgetResult> => {
     const latest = await check(settingOf(scheme));
     if (!fit || gainOver(fit.errors, latest.errors) < OVERFITTED) [fit, tame] = [latest, isTame(scheme)];
     const wins = tame && fit.error < stock.error && gainOver(fit.errors, stock.errors) > 0;
@@ -96,29 +100,29 @@ export async function* fitBudget(materials: Materials, evaluations: number, limi
   const left = (): number => (limit - spent() - oneCheck) / fitted.count;
   announce("fitting");
   const trial = await firstFit(study, fitted, evaluations, () => left() >= evaluations);
-  yield await standing(trial.scheme);
-  if (materials.remembers) return;
+  yield await result(trial.scheme);
+  if (inputs.remembers) return;
   announce("refining");
-  for await (const { scheme } of refine(study, fitted, trial, left)) yield await standing(scheme);
+  for await (const { scheme } of refine(study, fitted, trial, left)) yield await result(scheme);
 }
 
 /** Fits one budget after another, and closes in on the least that reaches an error of `goal`. */
 export async function* searchBudgets(
-  materials: Materials,
+  inputs: TuningInputs,
   goal: number,
   limit: number,
   most: number,
-): AsyncGenerator<Standing> {
-  const { fitted, held, spent } = materials;
+): AsyncGenerator<BudgetResult> {
+  const { fitted, held, spent } = inputs;
   const allowance = (limit - spent()) / 3;
   let [fails, passes, evaluations] = [0, most + 1, Math.min(4, most)];
   while (passes - fails > 1 && spent() + 3 * evaluations * (fitted.count + held.count) <= limit) {
     let error = Infinity;
     const share = Math.max(allowance * Math.min(1, evaluations / 8), 3 * evaluations * (fitted.count + held.count));
-    for await (const standing of fitBudget(materials, evaluations, Math.min(limit, spent() + share))) {
-      yield standing;
-      error = standing.best.error;
-      if (standing.tuned && error <= goal) break;
+    for await (const result of fitBudget(inputs, evaluations, Math.min(limit, spent() + share))) {
+      yield result;
+      error = result.best.error;
+      if (result.tuned && error <= goal) break;
     }
     if (error <= goal) passes = evaluations;
     else fails = evaluations;
