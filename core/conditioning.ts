@@ -91,7 +91,7 @@ export function flattenNumbers(value: unknown, field: string): Float64Array {
 /** The shape that a tensor states or that nested lists have; none for a flat list, which is read row by row. */
 export function statedShape(value: Numbers): readonly number[] | undefined {
   // ONNX Runtime and transformers.js call it "dims".
-  const { dims, shape: stated = dims } = Object(value);
+  const stated = Object(value).shape ?? Object(value).dims;
   if (Array.isArray(stated) && stated.every(Number.isInteger)) return stated;
   if (stated !== undefined) throw new InputError(`A "shape" must list whole numbers, received ${describe(stated)}`);
   const shape: number[] = [];
