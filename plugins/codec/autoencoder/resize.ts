@@ -1,6 +1,8 @@
 /** Resizes pictures as Pillow's Lanczos filter does, which is what diffusers uses. */
 
 const LOBES = 3;
+/** Pillow's weights are whole multiples of one over this, which decides how a pixel near a half is rounded. */
+const UNIT = 2 ** 22;
 
 const sinc = (x: number): number => x === 0 ? 1 : Math.sin(Math.PI * x) / (Math.PI * x);
 
@@ -14,20 +16,20 @@ function taps(from: number, to: number): { first: number; weights: number[] }[] 
     const weights = Array.from({ length }, (_, k) => (first + k + 0.5 - centre) / spread)
       .map((x) => Math.abs(x) < LOBES ? sinc(x) * sinc(x / LOBES) : 0);
     const total = weights.reduce((a, b) => a + b);
-    return { first, weights: weights.map((weight) => weight / total) };
+    return { first, weights: weights.map((weight) => Math.round(weight / total * UNIT) / UNIT) };
   });
 }
 
 /** Resamples the middle axis of [any, from, stride]. */
-function along(values: Float64Array, from: number, to: number, stride: number, round: (value: number) => number) {
+function along(values: Uint8ClampedArray, from: number, to: number, stride: number): Uint8ClampedArray {
   if (from === to) return values;
-  const [out, filter] = [new Float64Array(values.length / from * to), taps(from, to)];
+  const [out, filter] = [new Uint8ClampedArray(values.length / from * to), taps(from, to)];
   for (let line = 0, at = 0; at < out.length; line += from) {
     for (const { first, weights } of filter) {
       for (let j = 0; j < stride; j++) {
         let sum = 0;
         for (let k = 0; k < weights.length; k++) sum += weights[k] * values[(line + first + k) * stride + j];
-        out[at++] = round(sum);
+        out[at++] = Math.round(sum);
       }
     }
   }
@@ -42,7 +44,7 @@ export function resize(
   black: number,
 ): Float64Array {
   const grain = (1 - black) / 255;
-  const round = (value: number): number =>
-    black + grain * Math.max(0, Math.min(255, Math.round((value - black) / grain)));
-  return along(along(planes, width, newWidth, 1, round), height, newHeight, newWidth, round);
+  const bytes = new Uint8ClampedArray(planes.length).map((_, i) => (planes[i] - black) / grain);
+  const resized = along(along(bytes, width, newWidth, 1), height, newHeight, newWidth);
+  return new Float64Array(resized).map((value) => Math.min(1, black + grain * value));
 }
