@@ -11,8 +11,8 @@ check_next() {
   mkdir app/everything
   cp "$root/tests/fixtures/next/route.js" app/everything/
   cp -r "$root/tests/fixtures/pipelines/sd" pipeline
-  echo 'export default ({ x }) => x.map((value) => -value);' >model.js
-  echo '{ "process": { "type": "ou" }, "score": { "type": "module", "path": "model.js", "shape": [1], "prediction": "score" } }' >module.json
+  echo 'export default ({ x }) => x.map((value) => -value);' >model.mjs
+  echo '{ "process": { "type": "ou" }, "score": { "type": "module", "path": "model.mjs", "shape": [1], "prediction": "score" } }' >module.json
   for bundler in turbopack webpack; do
     echo "Next.js with $bundler"
     rm -rf .next

@@ -1,3 +1,0 @@
-export default function Page() {
-  return "Ask /digits?label=7 or /edge for a digit.";
-}
