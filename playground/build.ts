@@ -28,9 +28,7 @@ export async function build(folder: string): Promise<void> {
   await mkdir(join(folder, "app"), { recursive: true });
   await Promise.all([
     bundle("page/main.tsx", join(folder, "app/page.js")),
-    // One folder down, since the digits look for "../models" from the script that holds them.
     bundle("worker/main.ts", join(folder, "app/worker.js")),
-    copy(source("../models/digits.safetensors"), join(folder, "models/digits.safetensors")),
     ...["index.html", "style.css", "icon.svg"].map((name) => copy(source(name), join(folder, name))),
     ...ONNX_FILES.map((name) => copy(join(runtime, name), join(folder, "onnx", name))),
   ]);

@@ -6,14 +6,13 @@ const RUNTIME_FILES = [
   "ort-wasm-simd-threaded.asyncify.wasm",
 ];
 
-/** models.ts at "/page/models.js", with the digits model and ONNX Runtime where it looks for them. */
+/** models.ts at "/page/models.js", with ONNX Runtime where it looks for it. */
 export async function modelFiles(): Promise<Files> {
   // A package resolves to its files only once it has been loaded.
   await import("onnxruntime-web/webgpu");
   const dist = import.meta.resolve("onnxruntime-web/webgpu");
   return {
     "/page/models.js": await bundle(new URL("./models.ts", import.meta.url)),
-    "/models/digits.safetensors": new URL("../../../models/digits.safetensors", import.meta.url),
     ...Object.fromEntries(RUNTIME_FILES.map((name) => [`/ort/${name}`, new URL(name, dist)])),
   };
 }
