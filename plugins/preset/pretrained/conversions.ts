@@ -20,8 +20,11 @@ export function saveCommand(model: string): string {
 }
 
 /** What to do about an architecture or a config value that is not built. */
-export function exportAdvice(model: string): string {
-  return `Export the model to ONNX, and use that folder: optimum-cli export onnx --model ${shellWord(model)} exported`;
+export function exportAdvice(model: string, className?: string): string {
+  // Optimum exports no unconditional pipeline.
+  if (className === "UNet2DModel") return 'Export it with torch.onnx.export, and run that with the "onnx" score.';
+  const command = `optimum-cli export onnx --model ${shellWord(model)} --task text-to-image exported`;
+  return `Export the model to ONNX, and use that folder: ${command}`;
 }
 
 /** The error for the pickle `file` of `model`. */

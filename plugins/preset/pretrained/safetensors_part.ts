@@ -52,7 +52,7 @@ async function partIn(name: PartName, place: Place, folder: string, file?: strin
   if (!json) throw new InputError(`${failure}: there is no such file, and ${files[0]} holds only the weights.`);
 
   const className = await classOf(repository, folder, json);
-  const remedy = exportAdvice(repository.name);
+  const remedy = exportAdvice(repository.name, className);
   const architecture = await ARCHITECTURES.get(className)?.(name === "vae_encoder" ? "encoder" : "decoder");
   if (!architecture) {
     const known = [...ARCHITECTURES.keys()].join(", ");
