@@ -100,9 +100,8 @@ export async function tune(sampler: Sampler, options: TuneOptions): Promise<Tuni
     onProgress?.(spent / limit, status);
     spent += rows;
   });
-  // A margin for the luck of a few held-out samples.
-  const goal = (error ?? 0) / (1 + 1 / Math.sqrt(plan.heldOut));
-  const rank = ({ best, evaluations }: BudgetResult): number => best.error <= goal ? -1 / evaluations : best.error;
+  const goal = error ?? 0;
+  const rank = ({ best, evaluations }: BudgetResult): number => best.bound <= goal ? -1 / evaluations : best.bound;
   const warnings = cautionsOf(study, predictors, options);
   let [kept, stopped] = [undefined as BudgetResult | undefined, false];
   try {

@@ -1,8 +1,8 @@
 /** What the commands `compare` and `tune` share. */
-import { InvalidArgumentError } from "commander";
+import { type Command, InvalidArgumentError } from "commander";
 import type { Sampler } from "../../core/sampler.ts";
 import type { StudyOptions } from "../../studies/study.ts";
-import { promptOptions, type SharedFlags } from "./flags.ts";
+import { FLAGS, promptOptions, type SharedFlags } from "./flags.ts";
 import { readConditions } from "./inputs.ts";
 import { withSpecs } from "./open_spec.ts";
 import { progressBar } from "./progress.ts";
@@ -11,6 +11,13 @@ import { progressBar } from "./progress.ts";
 export function positive(text: string): number {
   if (Number(text) > 0 && Number(text) < Infinity) return Number(text);
   throw new InvalidArgumentError("It must be a number above 0, such as 0.001.");
+}
+
+/** Adds a command with the flags that every study takes. */
+export function studyCommand(program: Command, name: string): Command {
+  const { samples, seed, batch, backend, prompt, negativePrompt, shape, condition, plugin, json } = FLAGS;
+  return [samples, seed, batch, backend, prompt, negativePrompt, shape, condition, plugin, json]
+    .reduce((command, flag) => command.addOption(flag()), program.command(name));
 }
 
 /** Runs a study on some specs' samplers, with the options that the flags give and a progress bar. */

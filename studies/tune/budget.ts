@@ -28,6 +28,8 @@ export interface TuningInputs {
 export interface Checked extends Setting {
   readonly errors: Float64Array;
   readonly error: number;
+  /** What the median of all samples is below, with about 95% confidence. */
+  readonly bound: number;
 }
 
 /** What a budget has given so far. `best` is one of the other two. */
@@ -73,7 +75,8 @@ export async function* fitBudget(
   const { study, fitted, held, predictors, spent, announce } = inputs;
   const check = async (setting: Setting): Promise<Checked> => {
     const errors = await errorsOf(held, setting);
-    return { ...setting, errors, error: medianOf(errors) };
+    const rank = Math.min(held.count, Math.ceil((held.count + 1 + 1.645 * Math.sqrt(held.count)) / 2));
+    return { ...setting, errors, error: medianOf(errors), bound: errors.toSorted()[rank - 1] };
   };
   const [oneFit, oneCheck] = [fitted, held].map(({ count }) => count * evaluations);
 
@@ -106,7 +109,7 @@ export async function* fitBudget(
   for await (const { scheme } of refine(study, fitted, trial, left)) yield await result(scheme);
 }
 
-/** Fits one budget after another, and closes in on the least that reaches an error of `goal`. */
+/** Fits one budget after another, and closes in on the least that is sure to reach an error of `goal`. */
 export async function* searchBudgets(
   inputs: TuningInputs,
   goal: number,
@@ -121,7 +124,7 @@ export async function* searchBudgets(
     const share = Math.max(allowance * Math.min(1, evaluations / 8), 3 * evaluations * (fitted.count + held.count));
     for await (const result of fitBudget(inputs, evaluations, Math.min(limit, spent() + share))) {
       yield result;
-      error = result.best.error;
+      error = result.best.bound;
       if (result.tuned && error <= goal) break;
     }
     if (error <= goal) passes = evaluations;

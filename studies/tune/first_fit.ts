@@ -1,5 +1,5 @@
 /** The fit that refinement starts from: a grid by a dynamic programme, and weights fitted step by step. */
-import { alphaAt, type Level, sigmaAt } from "../../core/levels.ts";
+import { alphaAt, leapsFromNoise, type Level, sigmaAt } from "../../core/levels.ts";
 import { evenInTime } from "../levels.ts";
 import type { Study } from "../study.ts";
 import type { Point, SampleSet } from "./sample_set.ts";
@@ -55,6 +55,11 @@ export async function firstFit(study: Study, set: SampleSet, calls: number, affo
       [at, best] = [indexAt(level), trial];
     }
     if (at !== indexAt(usual)) break;
+  }
+  // A leap from the top of a table magnifies the network's error, which is then a part of the fine solution.
+  if (at > 0 && path[0].level < Infinity && leapsFromNoise(path[0].level, path[1].level) && affords()) {
+    const trial = await fit(gridFrom(0));
+    if (gainOver(trial.errors, best.errors) > 0) return trial;
   }
   return best;
 }

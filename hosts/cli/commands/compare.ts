@@ -7,10 +7,10 @@ import { reserveOutput } from "../../reserved_output.ts";
 import { compare, type Comparison } from "../../../studies/compare.ts";
 import { chartOf, describeComparison } from "../compare_report.ts";
 import { recommend } from "../../../studies/compare/recommend.ts";
-import { FLAGS, type SharedFlags, wholeNumber } from "../flags.ts";
+import { type SharedFlags, wholeNumber } from "../flags.ts";
 import { interruptible } from "../interrupt.ts";
 import { createOutputFile } from "../output_file.ts";
-import { positive, withStudy } from "../study.ts";
+import { positive, studyCommand, withStudy } from "../study.ts";
 import { printable, toJson } from "../text.ts";
 
 interface CompareFlags extends SharedFlags {
@@ -77,7 +77,7 @@ async function run(spec: string, tuned: readonly string[], flags: CompareFlags, 
 
 /** Adds `halfstep compare`. */
 export function register(program: Command): void {
-  program.command("compare")
+  studyCommand(program, "compare")
     .description("measure every predictor's error and cost on a spec's model, and recommend one")
     .argument("<SPEC>", "a JSON spec with a score")
     .argument("[TUNED...]", "specs that tune made of it, to show beside the stock predictors")
@@ -88,17 +88,7 @@ export function register(program: Command): void {
     )
     .option("--predictors <NAME,...>", "only these, such as ddim,dpm-solver:order=3; all if left out", listOf(String))
     .option("--error <E>", "the error to find the cheapest run for; the spec's own if left out", positive)
-    .addOption(FLAGS.samples())
-    .addOption(FLAGS.seed())
-    .addOption(FLAGS.batch())
-    .addOption(FLAGS.backend())
-    .addOption(FLAGS.prompt())
-    .addOption(FLAGS.negativePrompt())
-    .addOption(FLAGS.shape())
-    .addOption(FLAGS.condition())
-    .addOption(FLAGS.plugin())
     .addOption(new Option("--out <FILE.svg>", "the plot to write").default("compare.svg"))
-    .addOption(FLAGS.json())
     .action((spec: string, tuned: string[], flags: CompareFlags) =>
       interruptible((signal) => run(spec, tuned, flags, signal))
     );

@@ -6,11 +6,11 @@ import { tune, type Tuning } from "../../../studies/tune.ts";
 import { MOST_EVALUATIONS, type TuningPlan } from "../../../studies/tune/cost.ts";
 import { reserveOutput } from "../../reserved_output.ts";
 import { formatError } from "../compare_report.ts";
-import { FLAGS, type SharedFlags, wholeNumber } from "../flags.ts";
+import { type SharedFlags, wholeNumber } from "../flags.ts";
 import { interruptible } from "../interrupt.ts";
 import { movedSpecText } from "../moved_spec.ts";
 import { createOutputFile } from "../output_file.ts";
-import { positive, withStudy } from "../study.ts";
+import { positive, studyCommand, withStudy } from "../study.ts";
 import { columns, printable, toJson } from "../text.ts";
 
 interface TuneFlags extends SharedFlags {
@@ -78,7 +78,7 @@ async function run(spec: string, flags: TuneFlags, signal: AbortSignal): Promise
 
 /** Adds `halfstep tune`. */
 export function register(program: Command): void {
-  program.command("tune")
+  studyCommand(program, "tune")
     .description("fit a grid and a predictor to a spec's model, and write them as a new spec")
     .argument("<SPEC>", "a JSON spec with a score")
     .option(
@@ -92,16 +92,6 @@ export function register(program: Command): void {
       "the most model rows that tuning may take; 5,000 for a large model if left out",
       wholeNumber(1),
     )
-    .addOption(FLAGS.samples())
-    .addOption(FLAGS.seed())
-    .addOption(FLAGS.batch())
-    .addOption(FLAGS.backend())
-    .addOption(FLAGS.prompt())
-    .addOption(FLAGS.negativePrompt())
-    .addOption(FLAGS.shape())
-    .addOption(FLAGS.condition())
-    .addOption(FLAGS.plugin())
     .addOption(new Option("--out <TUNED.json>", "the spec to write").makeOptionMandatory())
-    .addOption(FLAGS.json())
     .action((spec: string, flags: TuneFlags) => interruptible((signal) => run(spec, flags, signal)));
 }
