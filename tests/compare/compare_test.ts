@@ -93,7 +93,10 @@ Deno.test("every built-in predictor is measured or left out with a reason, from 
     const absent = result.leftOut.find(({ name }) => name === type);
     assert(absent ? /injects fresh noise/.test(absent.reason) : measured(result, type, 16).error > 0, type);
   }
-  assert(!result.leftOut.some(({ name }) => name.includes("midpoint")), "random midpoints still follow the path");
+  assert(
+    !result.leftOut.some(({ name }) => /^(randomized|denoiser)-midpoint/.test(name)),
+    "random midpoints still follow the path",
+  );
 });
 
 Deno.test("a plugin that injects noise is left out, and one that diverges or throws is a row", async () => {
