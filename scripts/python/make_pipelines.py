@@ -175,6 +175,7 @@ def export_tiny(source, folder):
 def save_photo(out):
     """Of a size that no model takes, so that it must be resized."""
     Image.fromarray(np.random.default_rng(1).integers(0, 256, (6, 8, 3), np.uint8)).resize((53, 37)).save(out / "photo.png")
+    Image.open(out / "photo.png").resize((64, 16), Image.LANCZOS).save(out / "photo_wide.png")
     y, x = np.mgrid[:37, :53]
     Image.fromarray((255 * (np.hypot(x - 30, y - 15) < 15)).astype(np.uint8)).save(out / "mask.png")
 

@@ -2,10 +2,11 @@ import { withToolkit } from "../../plugin.ts";
 import { referenceBackend } from "../../cpu/reference.ts";
 import { localFiles } from "../../hosts/files.ts";
 import { fromSpec, torch } from "../../mod.ts";
+import { resize } from "../../plugins/codec/autoencoder/resize.ts";
 import { loadTokenizer } from "../../plugins/encoder/text/tokenizer.ts";
 import { checkPlugin } from "../../testing/mod.ts";
 import { assert, assertClose, assertEquals } from "../support/assert.ts";
-import { PIPELINES, samplerOf, tokenizerFiles } from "../support/pipelines.ts";
+import { editOf, PIPELINES, samplerOf, tokenizerFiles } from "../support/pipelines.ts";
 
 const { noise, tokens } = JSON.parse(Deno.readTextFileSync(`${PIPELINES}references.json`));
 
@@ -28,6 +29,11 @@ Deno.test("tokenizers give transformers' ids, for accents, ideographs, joiners a
     const tokenize = await loadTokenizer(tokenizerFiles(`${PIPELINES}sd3/${folder}`), localFiles());
     assertEquals(tokenize(text, 77).ids.slice(0, ids.length), ids, `${folder}: ${text}`);
   }
+});
+
+Deno.test("a photo that gets wider and lower has Pillow's pixels, for which the rows go first", () => {
+  const [photo, wide] = ["photo.png", "photo_wide.png"].map((image) => editOf({ image }).image.data);
+  assertClose(resize(Float64Array.from(photo), [37, 53], [16, 64], -1), wide, { absolute: 1e-6 });
 });
 
 Deno.test("a spec can put the same pipeline together from plain plugins", async () => {

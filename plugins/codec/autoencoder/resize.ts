@@ -45,6 +45,9 @@ export function resize(
 ): Float64Array {
   const grain = (1 - black) / 255;
   const bytes = new Uint8ClampedArray(planes.length).map((_, i) => (planes[i] - black) / grain);
-  const resized = along(along(bytes, width, newWidth, 1), height, newHeight, newWidth);
+  // Each pass rounds, so their order matters. This is the one that Pillow 13 takes.
+  const resized = height - newHeight > Math.max(0, 2 * (width - newWidth))
+    ? along(along(bytes, height, newHeight, width), width, newWidth, 1)
+    : along(along(bytes, width, newWidth, 1), height, newHeight, newWidth);
   return new Float64Array(resized).map((value) => Math.min(1, black + grain * value));
 }
