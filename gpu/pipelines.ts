@@ -8,15 +8,15 @@ export const SLOT_BYTES = 256;
 const COMPUTE = 0x4;
 
 /** A compiled shader. */
-export interface Pipeline {
+export interface CompiledShader {
   readonly pipeline: GPUComputePipeline;
   readonly layout: GPUBindGroupLayout;
 }
 
 // Keyed weakly twice over: pipelines go with their device, and a user's shader goes with its score.
-const cache = new WeakMap<GPUDevice, WeakMap<Shader, Pipeline>>();
+const cache = new WeakMap<GPUDevice, WeakMap<Shader, CompiledShader>>();
 
-function compile(device: GPUDevice, shader: Shader): Pipeline {
+function compile(device: GPUDevice, shader: Shader): CompiledShader {
   const label = `halfstep ${shader.name}`;
   const buffers: GPUBufferBindingLayout[] = [
     { type: "uniform", hasDynamicOffset: true },
@@ -36,7 +36,7 @@ function compile(device: GPUDevice, shader: Shader): Pipeline {
 }
 
 /** A shader's pipeline, compiled on the device's first use of it. */
-export function pipelineFor(device: GPUDevice, monitor: Monitor, shader: Shader): Pipeline {
+export function pipelineFor(device: GPUDevice, monitor: Monitor, shader: Shader): CompiledShader {
   if (!cache.has(device)) cache.set(device, new WeakMap());
   const compiled = cache.get(device)!;
   if (!compiled.has(shader)) {

@@ -18,9 +18,9 @@ const LEAST_SIGMA = 1e-15;
 const MEANS = "a mixture's means";
 
 /** Evaluates an uploaded mixture on some rows. */
-type Evaluate = (out: DeviceBatch, x: DeviceBatch, level: { alpha: PerRow; sigma: PerRow; score: number }) => void;
+type MixturePass = (out: DeviceBatch, x: DeviceBatch, level: { alpha: PerRow; sigma: PerRow; score: number }) => void;
 
-function smallMixture(run: DeviceRun, mixture: Mixture, components: Region): Evaluate {
+function smallMixture(run: DeviceRun, mixture: Mixture, components: Region): MixturePass {
   const means = upload(run, mixture.means, MEANS);
   return (out, x, level) =>
     run.recorder.dispatch({
@@ -32,7 +32,7 @@ function smallMixture(run: DeviceRun, mixture: Mixture, components: Region): Eva
     });
 }
 
-function largeMixture(run: DeviceRun, { width, means, stds }: Mixture, components: Region): Evaluate {
+function largeMixture(run: DeviceRun, { width, means, stds }: Mixture, components: Region): MixturePass {
   const [count, team] = [stds.length, teamSize(stds.length)];
   const toComponents = { inputs: width, outputs: count };
   const toCoordinates = { inputs: count, outputs: width };
@@ -64,7 +64,7 @@ function largeMixture(run: DeviceRun, { width, means, stds }: Mixture, component
   };
 }
 
-function prepare(run: DeviceRun, mixture: Mixture): { evaluate: Evaluate; rowsAtOnce: number } {
+function prepare(run: DeviceRun, mixture: Mixture): { evaluate: MixturePass; rowsAtOnce: number } {
   const { width, means, stds, logWeights } = mixture;
   const pairs = Float32Array.from({ length: 2 * stds.length }, (_, i) => (i % 2 ? logWeights : stds)[i >> 1]);
   const components = upload(run, pairs, "a mixture's components");

@@ -28,6 +28,6 @@ export const adams: PluginFactory<"predictor", AdamsOptions> = definePlugin({
       const nodes = nodesOf(levels, order).length;
       return { evaluations: nodes, rounds: nodes };
     },
-    cross: lazyCross(async () => (await import("./adams/march.ts")).inOrder(order)),
+    cross: lazyCross(async () => (await import("./adams/method.ts")).inOrder(order)),
   }),
 });

@@ -12,7 +12,7 @@ import {
 import { keepingTerms } from "./ddim.ts";
 
 /** The last estimate, its level, and its slope from the estimate at the level before that. */
-interface Memory {
+interface History {
   readonly level: Level;
   readonly denoised: Batch;
   readonly chord?: { readonly start: Level; readonly slope: Batch };
@@ -52,7 +52,7 @@ export const erSde: PluginFactory<"predictor", NoOptions> = definePlugin({
   type: "er-sde",
   summary: "ER-SDE-Solver-3, multistep with a little fresh noise; order 2 at one evaluation per step",
   create: () =>
-    stepwise<Memory>({
+    stepwise<History>({
       order: 2,
       stochastic: true,
       cost: 1,

@@ -40,7 +40,7 @@ export interface UnipcOptions {
 }
 
 /** The previous step: its start, its estimates with the newest first, and how many of them it used. */
-interface Memory {
+interface History {
   readonly start: Batch;
   readonly history: readonly Estimate[];
   readonly used: number;
@@ -79,7 +79,7 @@ export const unipc: PluginFactory<"predictor", UnipcOptions> = definePlugin({
       }
       return sum(...constantTerms({ extrapolate }, x, base, to), ...polynomialTerms(base, others, to, weights));
     };
-    return stepwise<Memory>({
+    return stepwise<History>({
       order: skipped.size > 0 ? Math.min(order, 2) : Math.min(order + 1, taper > 0 ? 2 : 3),
       cost: 1,
       *step(context, step) {

@@ -1,7 +1,7 @@
 import type { Level } from "../../../plugin.ts";
 
 /**
- * The level of each node, at which a march asks for an estimate. There is one per step. Order 4 has one more: the second
+ * The level of each node, at which the method asks for an estimate. There is one per step. Order 4 has one more: the second
  * level is first reached by a step of order 1, which would cap the order at 3, so it is visited twice.
  */
 export function nodesOf(levels: readonly Level[], order: number): Level[] {

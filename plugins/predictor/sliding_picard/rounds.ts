@@ -1,12 +1,12 @@
 /**
  * The rounds of `sliding-picard`. Each sample has its own front: the nodes before it have converged, and the `width`
- * from it on are put to the model. All samples share one stretch of nodes in memory, which starts at the hindmost front.
+ * from it on are put to the model. All samples share one range of nodes in memory, which starts at the hindmost front.
  *
  * A sample does not depend on its batch, because a sweep over fits that have not changed repeats itself bit for bit. So
- * it does no harm to sweep a sample's converged nodes again, or to make it wait when it runs off the end of the stretch.
+ * it does no harm to sweep a sample's converged nodes again, or to make it wait when it runs off the end of the range.
  */
 import type { Batch, PredictorContext, Window, Work } from "../../../plugin.ts";
-import { adamsMethod, type March, type Method } from "../adams/march.ts";
+import { adamsMethod, type AdamsState, type Method } from "../adams/method.ts";
 import { eachPart, estimate, type Fit, refit } from "./surrogate.ts";
 
 /** The share of the tolerance that a node may move by, and still close before the rest of its path. */
@@ -26,16 +26,16 @@ interface Crossing extends Method {
   readonly lastMoves: Float64Array;
 }
 
-/** A march, and its last estimate before clipping and inpainting. */
+/** The method's state, and its last estimate before clipping and inpainting. */
 interface Cursor {
-  readonly march: March;
+  readonly adams: AdamsState;
   readonly before: Batch;
 }
 
 /** The nodes in memory. Batches are laid out node by node, from `base`. */
-interface Stretch {
+interface NodeRange {
   readonly base: number;
-  /** The march as it arrives at `base`. */
+  /** The method as it arrives at `base`. */
   readonly cursor: Cursor;
   /** Where to ask the model next. */
   readonly points: Batch;
@@ -43,7 +43,7 @@ interface Stretch {
 }
 
 /** The rows that this round puts to the model, in order. */
-function openRows({ context: { samples }, fronts, nodes, width }: Crossing, { base, points }: Stretch): Int32Array {
+function openRows({ context: { samples }, fronts, nodes, width }: Crossing, { base, points }: NodeRange): Int32Array {
   const end = base + points.rows / samples;
   const rows: number[] = [];
   for (let node = base; node < end; node++) {
@@ -55,14 +55,14 @@ function openRows({ context: { samples }, fronts, nodes, width }: Crossing, { ba
   return Int32Array.from(rows);
 }
 
-/** Asks the model, in one batch, and returns the fit of the whole stretch. */
-function* ask(crossing: Crossing, stretch: Stretch): Work<Fit> {
+/** Asks the model, in one batch, and returns the fit of the whole range. */
+function* ask(crossing: Crossing, range: NodeRange): Work<Fit> {
   const { context, horizons, nodes, width } = crossing;
   const { denoise, gather, samples, show, stack, sum, slice, weights } = context;
-  const { base, fit, points } = stretch;
-  const rows = openRows(crossing, stretch);
+  const { base, fit, points } = range;
+  const rows = openRows(crossing, range);
   const [owners, levels, seen] = [new Int32Array(rows.length), weights(rows.length), weights(rows.length)];
-  // Rows of the old fit, then of the new answers, then one blank row for nodes that have just come into the stretch.
+  // Rows of the old fit, then of the new answers, then one blank row for nodes that have just come into the range.
   const [kept, blank] = [fit.point.rows, fit.point.rows + rows.length];
   // A front moves by up to `width` in a round, and then needs points for `width` more.
   const sources = new Int32Array(Math.min(nodes.length - base, 2 * width) * samples);
@@ -84,8 +84,8 @@ function* ask(crossing: Crossing, stretch: Stretch): Work<Fit> {
   return eachPart((part) => gather(stack([fit[part], fresh[part], zero]), sources));
 }
 
-/** Marches through the stretch on the fit in place of the model. Returns the arrival at each node, and past the last. */
-function sweep({ context, horizons, nodes, pass }: Crossing, { base, cursor }: Stretch, fit: Fit): Cursor[] {
+/** Steps through the range on the fit in place of the model. Returns the arrival at each node, and past the last. */
+function sweep({ context, horizons, nodes, pass }: Crossing, { base, cursor }: NodeRange, fit: Fit): Cursor[] {
   const { restrict, samples, slice, upload, weights } = context;
   const count = fit.point.rows / samples;
   const flags = weights(fit.point.rows);
@@ -93,11 +93,11 @@ function sweep({ context, horizons, nodes, pass }: Crossing, { base, cursor }: S
   const unseen = upload(flags, 1);
   const cursors = [cursor];
   for (let i = 0; i < count; i++) {
-    const { march, before } = cursors[i];
+    const { adams, before } = cursors[i];
     const here = (batch: Batch): Batch => slice(batch, i * samples, samples);
-    const visit = { level: nodes[base + i], point: march.point, before, unseen: here(unseen) };
+    const visit = { level: nodes[base + i], point: adams.point, before, unseen: here(unseen) };
     const denoised = estimate(context, eachPart((part) => here(fit[part])), visit);
-    cursors.push({ march: pass(context, march, base + i, restrict(denoised)), before: denoised });
+    cursors.push({ adams: pass(context, adams, base + i, restrict(denoised)), before: denoised });
   }
   return cursors;
 }
@@ -129,22 +129,22 @@ function* advance(crossing: Crossing, base: number, points: Batch, fit: Fit): Wo
   }
 }
 
-function* round(crossing: Crossing, stretch: Stretch): Work<Stretch> {
+function* round(crossing: Crossing, range: NodeRange): Work<NodeRange> {
   const { context: { iterate, reach, samples, slice, stack }, firstStep, fronts, stepEndedBy } = crossing;
   // A loop of one pass, so that this scratch is free again before the sweep.
-  const fit = yield* iterate(stretch.fit, 1, () => ask(crossing, stretch));
-  const cursors = sweep(crossing, stretch, fit);
-  const points = stack(cursors.slice(0, -1).map(({ march }) => march.point));
-  yield* advance(crossing, stretch.base, points, fit);
+  const fit = yield* iterate(range.fit, 1, () => ask(crossing, range));
+  const cursors = sweep(crossing, range, fit);
+  const points = stack(cursors.slice(0, -1).map(({ adams }) => adams.point));
+  yield* advance(crossing, range.base, points, fit);
 
   const base = fronts.reduce((a, b) => Math.min(a, b));
-  for (let node = stretch.base; node < base; node++) {
+  for (let node = range.base; node < base; node++) {
     const step = stepEndedBy(node);
-    if (step >= 0) yield* reach(cursors[node + 1 - stretch.base].march.state, firstStep + step);
+    if (step >= 0) yield* reach(cursors[node + 1 - range.base].adams.state, firstStep + step);
   }
-  const passed = (base - stretch.base) * samples;
+  const passed = (base - range.base) * samples;
   const rest = (batch: Batch): Batch => passed < batch.rows ? slice(batch, passed, batch.rows - passed) : batch;
-  return { base, cursor: cursors[base - stretch.base], points: rest(points), fit: eachPart((part) => rest(fit[part])) };
+  return { base, cursor: cursors[base - range.base], points: rest(points), fit: eachPart((part) => rest(fit[part])) };
 }
 
 /** The state at a window's last level, from `x` at its first. */
@@ -162,12 +162,12 @@ export function* slide(
   const crossing = { ...method, context, width, tolerance, firstStep, fronts, horizons, lastMoves };
   // The first guess is that the normalised state stays where it is, as it does for unit Gaussian data.
   const points = sum([weights(Math.min(width, nodes.length) * samples).fill(1), x]);
-  const cursor = { march: { point: x, state: x, history: [] }, before: x };
-  const last = yield* iterate<Stretch>(
+  const cursor = { adams: { point: x, state: x, history: [] }, before: x };
+  const last = yield* iterate<NodeRange>(
     { base: 0, cursor, points, fit: eachPart(() => points) },
     ({ base }) => base < nodes.length,
-    (stretch) => round(crossing, stretch),
+    (range) => round(crossing, range),
   );
-  yield* reach(last.cursor.march.point, firstStep + levels.length - 2);
-  return last.cursor.march.point;
+  yield* reach(last.cursor.adams.point, firstStep + levels.length - 2);
+  return last.cursor.adams.point;
 }

@@ -2,9 +2,8 @@
  * Tells whether a pipeline is the one that some weights were fitted to, without calling its model. Files count by their
  * contents, so a model may move.
  */
-import type { Files, Predictor } from "../../../plugin.ts";
+import type { Files, PipelineView } from "../../../plugin.ts";
 
-type PipelineView = Parameters<NonNullable<Predictor["review"]>>[0];
 type Entry = Readonly<Record<string, unknown>>;
 
 /** Options that say how or where a model runs, and not what it answers. */

@@ -2,8 +2,8 @@
 import { alphaAt, type Batch, type Level, type Ops, type Predictor, sigmaAt, type Term } from "../../../plugin.ts";
 import { nodesOf } from "./nodes.ts";
 
-/** A march through a window that is about to ask for a denoised estimate. */
-export interface March {
+/** The method part of the way through a window, about to ask for a denoised estimate. */
+export interface AdamsState {
   /** Where it asks: the state at the next node, as predicted from earlier ones. After the last node, the result. */
   readonly point: Batch;
   /** The corrected state at the last level that it passed. */
@@ -16,10 +16,10 @@ export interface March {
 export interface Method {
   /** The level of each node. */
   readonly nodes: readonly Level[];
-  /** The step whose end `state` holds once a march has passed a node. It is negative at first. */
+  /** The step whose end `state` holds once the method has passed a node. It is negative at first. */
   stepEndedBy(node: number): number;
-  /** Takes a march past a node, given the estimate at its `point`. */
-  pass(ops: Ops, march: March, node: number, denoised: Batch): March;
+  /** Takes the method past a node, given the estimate at its `point`. */
+  pass(ops: Ops, adams: AdamsState, node: number, denoised: Batch): AdamsState;
 }
 
 /** The weight of a step's first state, then those of the estimates, newest first. */
@@ -80,12 +80,12 @@ export function adamsMethod(levels: readonly Level[], order: number): Method {
   return {
     nodes: nodesOf(levels, order),
     stepEndedBy,
-    pass({ sum }, march, node, denoised): March {
-      const known = [denoised, ...march.history];
+    pass({ sum }, adams, node, denoised): AdamsState {
+      const known = [denoised, ...adams.history];
       const apply = (weights: Rule, x: Batch): Batch =>
         sum(...weights.map((weight, k): Term => [weight, k === 0 ? x : known[k - 1]]));
-      if (revisits && node === 1) return { ...march, point: apply(correctors[0], march.state) };
-      const state = node === 0 || order === 1 ? march.point : apply(correctors[stepEndedBy(node)], march.state);
+      if (revisits && node === 1) return { ...adams, point: apply(correctors[0], adams.state) };
+      const state = node === 0 || order === 1 ? adams.point : apply(correctors[stepEndedBy(node)], adams.state);
       const point = apply(predictors[Math.max(0, node - revisits)], state);
       return { point, state, history: known.slice(0, remembered) };
     },
@@ -96,9 +96,9 @@ export function adamsMethod(levels: readonly Level[], order: number): Method {
 export function inOrder(order: number): Predictor["cross"] {
   return function* (context, x, { levels, firstStep }) {
     const { nodes, pass, stepEndedBy } = adamsMethod(levels, order);
-    const start: March = { point: x, state: x, history: [] };
-    const { point } = yield* context.iterate(start, nodes.length, function* (march, node) {
-      const next = pass(context, march, node, yield* context.denoise(march.point, nodes[node]));
+    const start: AdamsState = { point: x, state: x, history: [] };
+    const { point } = yield* context.iterate(start, nodes.length, function* (adams, node) {
+      const next = pass(context, adams, node, yield* context.denoise(adams.point, nodes[node]));
       if (stepEndedBy(node) >= 0) yield* context.reach(next.state, firstStep + stepEndedBy(node));
       return next;
     });
