@@ -39,7 +39,8 @@ export async function loadPipeline(declared: Pipeline, files: Files): Promise<Lo
       close,
     };
   } catch (error) {
-    await close();
+    // A failure to close must not hide why the load failed.
+    await close().catch(() => {});
     throw error;
   }
 }

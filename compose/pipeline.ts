@@ -1,4 +1,5 @@
 import { type Files, noFiles } from "../core/files.ts";
+import type { LoadedPipeline } from "../core/run/program.ts";
 import { createSampler, type Sampler } from "../core/sampler.ts";
 import type { Pipeline } from "../core/spec.ts";
 import { backendNamed } from "./backends.ts";
@@ -18,13 +19,24 @@ function withNotify(files: Files, notify: Files["notify"]): Files {
   });
 }
 
-function assemble(roles: Pipeline, files: Files): Sampler {
-  return createSampler({
-    pipeline: roles,
-    load: (notify) => loadPipeline(roles, withNotify(files, notify)),
-    backend: backendNamed,
-    with: (changes) => assemble(checkRoles({ ...roles, ...sharedRoles(changes) }), files),
-  });
+/** A sampler. It and all that `with` makes of it load from one `Files`, which is what shares their models. */
+function assemble(declared: Pipeline, host: Files): Sampler {
+  const loading = new Set<(status: string) => void>();
+  const files = withNotify(host, (status) => loading.forEach((notify) => notify(status)));
+  const relative = (roles: Pipeline): Sampler =>
+    createSampler({
+      pipeline: roles,
+      load(notify): Promise<LoadedPipeline> {
+        loading.add(notify);
+        return loadPipeline(roles, files).finally(() => loading.delete(notify));
+      },
+      backend: backendNamed,
+      with(changes): Sampler {
+        checkRoles({ ...roles, ...changes });
+        return relative({ ...roles, ...sharedRoles(changes) });
+      },
+    });
+  return relative(sharedRoles(checkRoles(declared)));
 }
 
 /**
@@ -38,5 +50,5 @@ function assemble(roles: Pipeline, files: Files): Sampler {
  * ```
  */
 export function pipeline(roles: Pipeline, { files = noFiles }: PipelineOptions = {}): Sampler {
-  return assemble(sharedRoles(checkRoles(roles)), files);
+  return assemble(roles, files);
 }

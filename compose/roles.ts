@@ -7,7 +7,7 @@ import { parseOptions } from "../core/options.ts";
 import { type Expansion, pluginOption, ROLES } from "../core/plugin.ts";
 import type { Score } from "../core/roles.ts";
 import { share } from "../core/share.ts";
-import type { Pipeline } from "../core/spec.ts";
+import { MAX_NESTING, type Pipeline } from "../core/spec.ts";
 
 const declaration = z.strictObject({
   ...Object.fromEntries(ROLES.map((role) => [role, z.optional(pluginOption(role))])),
@@ -56,12 +56,14 @@ export function sharedRoles<Roles extends Pipeline>(roles: Roles): Roles {
   return { ...shared, preset: { ...preset, expand } };
 }
 
-/** A pipeline's own roles, laid over those that its preset expands to. */
-export async function expanded(pipeline: Pipeline, files: Files): Promise<Expansion> {
+/** A pipeline's own roles, laid over those that its preset expands to, which may expand in turn. */
+export async function expanded(pipeline: Pipeline, files: Files, depth = 0): Promise<Expansion> {
   const { preset, ...own } = pipeline;
   if (!preset || !("expand" in preset)) return pipeline;
-  const { warnings, ...roles } = await preset.expand(files);
+  if (depth > MAX_NESTING) throw new InputError(`"preset" expands more than ${MAX_NESTING} presets deep`);
+  const { warnings: outer = [], ...roles } = await preset.expand(files);
   const given = Object.fromEntries(Object.entries(own).filter(([, plugin]) => plugin));
   const conditioning = { ...roles.conditioning, ...own.conditioning };
-  return { ...checkRoles({ ...roles, ...given, conditioning }), warnings };
+  const whole = await expanded(checkRoles({ ...roles, ...given, conditioning }), files, depth + 1);
+  return { ...whole, warnings: [...outer, ...whole.warnings ?? []] };
 }

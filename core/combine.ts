@@ -24,7 +24,7 @@ function combined(models: readonly Model[], combine: Combine): Model {
   }
   const rows = (bound: "least" | "most"): number =>
     models.reduce((total, { rowCost }) => total + (rowCost?.[bound] ?? 1), 0);
-  const any = (trait: "integerTime" | "gridOnly" | "selfConditioned"): boolean => models.some((model) => model[trait]);
+  const any = (trait: keyof Model): boolean => models.some((model) => model[trait]);
   const widest = Math.max(...models.map(({ scratchWidth = 0 }) => scratchWidth));
   return {
     ...models[0],
@@ -34,6 +34,7 @@ function combined(models: readonly Model[], combine: Combine): Model {
     scratchWidth: widest,
     integerTime: any("integerTime"),
     gridOnly: any("gridOnly"),
+    takesEndTime: any("takesEndTime"),
     selfConditioned: any("selfConditioned"),
     // Each model splits its own calls, and no one model's bounds hold for the combination.
     maxRows: undefined,
@@ -73,7 +74,7 @@ export function combineScores(scores: readonly Score[], combine: Combine): Score
         for (const score of scores) models.push(await score.load(files));
         return combined(models, combine);
       } catch (error) {
-        await closeAll(models);
+        await closeAll(models).catch(() => {});
         throw error;
       }
     },

@@ -13,7 +13,10 @@ export type { LevelRange, Process };
 export interface Score {
   /** Loads the model. A sampler calls it once, before its first plan or run. */
   load(files: Files): Model | Promise<Model>;
-  /** For a score that guides: the same, on the same loaded model, under the pipeline's own `guider`. */
+  /**
+   * For a score that guides: the same, on the same loaded model, under the pipeline's own `guider`. A wrapper must not
+   * copy it from the score inside, or that `guider` would leave the wrapper out.
+   */
   guidedBy?(guider: Guider): Score;
 }
 

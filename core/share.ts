@@ -6,16 +6,18 @@ import type { Files } from "./files.ts";
 
 type Closable = { close?(): void | Promise<void> };
 
-/** A plugin that loads once for all who use it, and closes when the last of them has. */
+/** A plugin that loads once for all who load it from the same `files`, and closes when the last of them has. */
 export function share<Source extends { load(files: Files): unknown }>(source: Source): Source {
-  let shared: RcRef.RcRef<Closable, unknown> | undefined;
+  const loads = new WeakMap<Files, RcRef.RcRef<Closable, unknown>>();
   const acquire = (files: Files): Effect.Effect<Closable, unknown, Scope.Scope> =>
     Effect.acquireRelease(
       Effect.tryPromise({ try: async () => await source.load(files) as Closable, catch: (error) => error }),
       (loaded) => Effect.promise(async () => await loaded.close?.()),
     );
   const load = async (files: Files): Promise<Closable> => {
-    shared ??= Effect.runSync(Scope.provide(RcRef.make({ acquire: acquire(files) }), Scope.makeUnsafe()));
+    const shared = loads.get(files) ??
+      Effect.runSync(Scope.provide(RcRef.make({ acquire: acquire(files) }), Scope.makeUnsafe()));
+    loads.set(files, shared);
     const user = Scope.makeUnsafe();
     const loaded = await Effect.runPromise(Scope.provide(RcRef.get(shared), user));
     return { ...loaded, close: () => Effect.runPromise(Scope.close(user, Exit.void)) };

@@ -10,7 +10,8 @@ export type { Pipeline };
 /** The newest version of the spec format. */
 export const SPEC_VERSION = 1;
 
-const MAX_NESTING = 8;
+/** How deep plugins may lie inside one another. */
+export const MAX_NESTING = 8;
 
 const envelope = z.strictObject({
   $schema: z.optional(z.string()),
@@ -19,7 +20,7 @@ const envelope = z.strictObject({
   conditioning: z.optional(conditioningOption),
 });
 
-/** An option that is named after one of these holds such a plugin, whatever its schema. */
+/** An option that is named after one of these holds such a plugin, unless a `pluginOption` says otherwise. */
 export const ROLES_BY_NAME: readonly Role[] = ROLES.slice(0, ROLES.indexOf("encoder"));
 
 type Path = readonly PropertyKey[];
@@ -31,6 +32,21 @@ function pluginPlaces(issues: readonly z.core.$ZodIssue[], prefix: Path = []): (
     if (issue.code === "invalid_union") return issue.errors.flatMap((inner) => pluginPlaces(inner, path));
     return issue.code === "custom" && issue.params?.role ? [[path, issue.params.role] as const] : [];
   });
+}
+
+/** Where a plugin's options hold other plugins, and of which roles. */
+function placesIn(schema: z.core.$ZodType, options: object): (readonly [Path, Role])[] {
+  // Only options that hold an object can hold a plugin, and a long list of numbers is slow to parse twice.
+  const nests = (value: unknown): boolean => Array.isArray(value) ? value.some(nests) : isRecord(value);
+  let declared: (readonly [Path, Role])[] = [];
+  try {
+    const parsed = Object.values(options).some(nests) ? z.safeParse(schema, options, { jitless: true }) : undefined;
+    declared = pluginPlaces(parsed?.error?.issues ?? []);
+  } catch {
+    // A check of the plugin's own took an entry for the built plugin, which it gets in the factory's parse.
+  }
+  const named = ROLES_BY_NAME.filter((role) => !declared.some(([path]) => path[0] === role));
+  return [...named.map((role) => [[role], role] as const), ...declared];
 }
 
 /** A copy of some options in which what lies at `path` is changed. */
@@ -60,16 +76,7 @@ export function buildPlugin<R extends Role>(
   const { type, ...options } = entry;
   const factory = factories.findLast((candidate) => candidate.type === type);
   if (!factory) throw new InputError(`Unknown ${role} type ${describe(type)}. ${suggestType(type, types)}`);
-  // Only options that hold an object can hold a plugin, and a long list of numbers is slow to parse twice.
-  const nests = (value: unknown): boolean => Array.isArray(value) ? value.some(nests) : isRecord(value);
-  const parsed = Object.values(options).some(nests)
-    ? z.safeParse(factory.schema, options, { jitless: true })
-    : undefined;
-  const places = [
-    ...ROLES_BY_NAME.map((inner) => [[inner], inner] as const),
-    ...pluginPlaces(parsed?.error?.issues ?? []),
-  ];
-  const built = places.reduce<unknown>(
+  const built = placesIn(factory.schema, options).reduce<unknown>(
     (all, [path, inner]) =>
       changed(
         all,
