@@ -16,7 +16,15 @@ import {
   PluginError,
   sigmas,
 } from "../../mod.ts";
-import { type Batch, combineScores, definePlugin, type Model, pluginOption, stepwise } from "../../plugin.ts";
+import {
+  type Batch,
+  combineScores,
+  definePlugin,
+  type Model,
+  pluginOption,
+  type Score,
+  stepwise,
+} from "../../plugin.ts";
 import { assertClose, assertEquals, assertRejects, assertThrows } from "../support/assert.ts";
 import { testWithGpu } from "../support/gpu.ts";
 
@@ -171,4 +179,54 @@ Deno.test("plugins nest in lists and objects, and an option merely named after a
   assertEquals(JSON.stringify(specSchema([mean]).$defs!.score).includes('{"$ref":"#/$defs/score"}'), true);
   const wrong = { score: { type: "mean", parts: [{ of: { type: "gausian-mixture" } }] } };
   assertThrows(() => fromSpec(wrong, { plugins: [mean] }), InputError, 'Did you mean "gaussian-mixture"');
+});
+
+Deno.test("an option's declared role beats its name, and a plugin's own checks see built plugins", async () => {
+  const at = { type: "gaussian-mixture", means: [3], stds: 0 };
+  const wrapper = (options) =>
+    definePlugin({
+      role: "score",
+      type: "wrapper",
+      summary: "",
+      options: z.strictObject(options),
+      create: (parsed) => ({ load: Object.values<Score>(parsed)[0].load }),
+    });
+  for (
+    const options of [
+      { target: pluginOption("score") },
+      { score: z.custom() },
+      { score: z.custom<Score>().transform((score) => ({ load: score.load.bind(score) })) },
+    ]
+  ) {
+    const spec = { score: { type: "wrapper", [Object.keys(options)[0]]: at } };
+    const sampler = fromSpec(spec, { plugins: [wrapper(options)] });
+    assertClose((await sampler.sample()).data, [3], { absolute: 1e-4 });
+    assertEquals(sampler.spec, spec);
+  }
+});
+
+const labelled = { inputs: { label: { size: 1, default: [0] } } };
+
+Deno.test("a score's memory runs on unbroken into and out of a guidance interval", async () => {
+  const run = async (score) => (await pipeline({ ...grid, score }).sample({ start: [1, 2, 3] })).data;
+  const plain = await run(summing());
+  // This guider leaves the conditional answer as it is.
+  const guider = definePlugin({
+    role: "guider",
+    type: "none",
+    summary: "",
+    create: () => ({ bind: () => ({ conditional }) => conditional }),
+  })();
+  for (const maxRows of [undefined, 2]) {
+    const score = guidance({ score: summing({ ...labelled, maxRows }), scale: 2, guider, interval: [1.5, 3] });
+    assertClose(await run(score), plain, { relative: 1e-5 });
+  }
+});
+
+Deno.test("guidance around several models counts each row once", async () => {
+  let rows = 0;
+  const counted = scoreOf({ ...labelled, bind: () => ({ x }) => (rows += x.rows, x) });
+  const score = guidance({ score: autoguidance({ strong: counted, weak: counted, scale: 2 }), scale: 2 });
+  const sampler = pipeline({ ...grid, score });
+  assertEquals([(await sampler.sample()).report.evaluations, (await sampler.plan()).evaluations, rows], [12, 12, 12]);
 });

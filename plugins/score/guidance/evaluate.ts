@@ -13,7 +13,6 @@ import {
   type Ops,
   type Query,
   selectRows,
-  sizeOf,
 } from "../../../plugin.ts";
 import type { Settings } from "./settings.ts";
 
@@ -38,6 +37,7 @@ function bothHalves(
   query: Query,
   names: readonly string[],
   guided: Int32Array,
+  apart: boolean,
 ): ReturnType<Evaluate> {
   const { rows } = query.x;
   const under = (asked: Query, choose: (positive: Condition, negative: Condition) => Condition, part = ""): Query => {
@@ -52,20 +52,20 @@ function bothHalves(
   if (guided.length === 0) return evaluate(under(query, (positive) => positive));
   const { conditions } = query;
   if (
+    !apart &&
     names.every((name) =>
       `${(conditions[NEGATIVE + name] ?? conditions[name])?.shape}` === `${conditions[name]?.shape}`
     )
   ) {
     const source = new Int32Array(rows + guided.length).map((_, row) => row < rows ? row : guided[row - rows]);
-    // The part tells a score's memory that these are other rows than those of an unguided call.
     return evaluate(
-      under(selectRows(ops, query, source), (positive, negative) => joined(positive, negative, rows), "+"),
+      under(selectRows(ops, query, source), (positive, negative) => joined(positive, negative, rows)),
     );
   }
-  // Conditioning of two lengths cannot share a call.
+  // Conditioning of two lengths cannot share a call. The part tells a score's memory which rows these are.
   const halves = [
     under(query, (positive) => positive),
-    under(selectRows(ops, query, guided), (_, negative) => negative, "-"),
+    under(selectRows(ops, query, guided), (_, negative) => negative, guided.length === rows ? "-" : `-${guided}`),
   ];
   return Effect.map(Effect.forEach(halves, (half) => answerEffect(evaluate(half))), ops.stack);
 }
@@ -87,17 +87,25 @@ export function bindGuided(
   { scale, guider, active, rescale, interval = [0, Infinity] }: Settings,
   ops: Ops,
 ): Evaluate {
-  const evaluate = bindModel(model, ops);
+  // An interval changes the rows of a joint call, so a model that remembers them is asked for each half apart.
+  let apart = false;
+  const memory: Ops["memory"] = (scheme) => {
+    apart = interval[0] > 0 || interval[1] < Infinity;
+    return ops.memory(scheme);
+  };
+  const evaluate = bindModel(model, { ...ops, memory });
   const guide = active ? guider.bind(ops) : undefined;
-  const [names, width] = [Object.keys(model.inputs ?? {}), sizeOf(ops.shape)];
-  const averaging = rescale > 0 ? ops.constant(new Float64Array(width).fill(1 / width), width) : undefined;
+  const names = Object.keys(model.inputs ?? {});
+  let averaging: Batch | undefined;
   return (query) => {
-    const { rows } = query.x;
+    const { rows, width } = query.x;
+    if (rescale > 0) averaging ??= ops.constant(new Float64Array(width).fill(1 / width), width);
     const all = new Int32Array(rows).map((_, row) => row);
     const inside = (level: number): boolean => active && level >= interval[0] && level <= interval[1];
     const guided = all.filter((row) => inside(atRow(query.levels, row)));
-    query.charge(guided.length * (model.rowCost?.most ?? 1));
-    const pending = bothHalves(ops, evaluate, query, names, guided);
+    // A model that costs more than a row each charges the rest itself.
+    query.charge(guided.length);
+    const pending = bothHalves(ops, evaluate, query, names, guided, apart);
     if (!guide || guided.length === 0) return pending;
 
     const whole = guided.length === rows;
