@@ -9,8 +9,10 @@ export {
   definePlugin,
   type Expansion,
   type NoOptions,
+  type Pipeline,
   type PipelinePreset,
   type Plugin,
+  type PluginDefinition,
   type PluginFactory,
   pluginOption,
   type Role,
@@ -24,12 +26,14 @@ export { fileOption, type Files, type FileSource, importFunction, readSource, ty
 
 // The contracts of the roles
 export type {
+  CallOptions,
   Corrector,
   CorrectorContext,
   Cost,
   Filling,
   Grid,
   GridSetting,
+  LevelRange,
   PipelineView,
   Predictor,
   PredictorContext,
@@ -73,9 +77,12 @@ export {
   atRow,
   type Backend,
   type Batch,
+  type Binary,
+  type Kernels,
   type Matrix,
   type Mixture,
   type PerRow,
+  type Quantity,
   type Term,
   type Unary,
   type Values,
@@ -106,6 +113,7 @@ export {
 export {
   checkInput,
   type Condition,
+  type Conditioning,
   type Conditions,
   expandCondition,
   flattenNumbers,
@@ -124,6 +132,7 @@ export {
   isHalfstepError,
   messageOf,
   ModelError,
+  PluginError,
   prefixed,
 } from "./core/errors.ts";
 export { describe, suggest } from "./core/suggest.ts";
