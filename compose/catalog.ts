@@ -19,7 +19,7 @@ export { gaussianMixture, type GaussianMixtureOptions } from "../plugins/score/g
 export { guidance, type GuidanceOptions } from "../plugins/score/guidance.ts";
 export { mlp, type MlpOptions } from "../plugins/score/mlp.ts";
 export { functionScore, type FunctionScoreOptions } from "../plugins/score/module.ts";
-export { onnx, type OnnxOptions } from "../plugins/score/onnx.ts";
+export { onnx, type OnnxOptions, type OnnxSessionOptions } from "../plugins/score/onnx.ts";
 export { remote, type RemoteOptions } from "../plugins/score/remote.ts";
 
 export { exponential } from "../plugins/scheduler/exponential.ts";

@@ -34,6 +34,11 @@ export interface Memory {
 export interface RunContext {
   /** The shape of one sample, as the score sees it. */
   readonly shape: readonly number[];
+  /**
+   * Set when the run has changed `shape` from the score's default. Otherwise a model with a fixed default keeps to that,
+   * since a score that wraps it may have another shape.
+   */
+  readonly resized?: boolean;
   /** The step that starts at a level, or that the level lies inside. */
   stepAt(level: Level): GridStep;
   /**

@@ -5,7 +5,7 @@ import { LIMITS, refusePast, sizeOf } from "./limits.ts";
 import { attempt, toIterator, toPromise, until } from "./run/bridges.ts";
 import { drive, type Run, tellProgress } from "./run/driver.ts";
 import type { Emit, Plan, Report, Result, RunEvent } from "./run/events.ts";
-import { prepareRun } from "./run/prepare.ts";
+import { type Intent, prepareRun } from "./run/prepare.ts";
 import type { LoadedPipeline } from "./run/program.ts";
 import { type BackendName, checkRunOptions, type RunOptions } from "./run/request.ts";
 import { type Pipeline, specOf } from "./spec.ts";
@@ -36,6 +36,13 @@ interface Assembly {
   with(changes: Pipeline): Sampler;
 }
 
+/** The number of values in a plan's result. Throws if one array cannot hold them. */
+function resultLength({ samples, shape }: Plan): number {
+  const length = samples * sizeOf(shape);
+  refusePast(length, LIMITS.resultValues, "values in one array", 'Use stream(), or several runs with "first".');
+  return length;
+}
+
 /** Gathers a run's batches into one array. */
 export function collector(): { take(event: RunEvent): void; result(report: Report): Result } {
   let data: Values = new Float32Array();
@@ -44,8 +51,7 @@ export function collector(): { take(event: RunEvent): void; result(report: Repor
   const take = (event: RunEvent): void => {
     if (event.type === "start") {
       plan = event.plan;
-      const length = plan.samples * sizeOf(plan.shape);
-      refusePast(length, LIMITS.resultValues, "values in one array", 'Use stream(), or several runs with "first".');
+      const length = resultLength(plan);
       if (plan.batch < plan.samples) data = new (plan.precision === "f64" ? Float64Array : Float32Array)(length);
     } else if (event.type === "samples") {
       if (event.count === plan.samples) data = event.data;
@@ -71,14 +77,14 @@ export function createSampler(assembly: Assembly): Sampler {
 
   function withRun<A>(
     options: RunOptions,
-    planning: boolean,
+    intent: Intent,
     use: (run: Run) => Effect.Effect<A, HalfstepError>,
   ): Effect.Effect<A, HalfstepError> {
     const effect = Effect.sync(() => checkRunOptions(options)).pipe(
       Effect.flatMap((checked) =>
         Effect.flatMap(
           Effect.ensuring(attempt(() => (waiting.add(checked), load())), Effect.sync(() => waiting.delete(checked))),
-          (loaded) => Effect.gen(() => prepareRun(loaded, checked, planning, assembly.backend)),
+          (loaded) => Effect.gen(() => prepareRun(loaded, checked, intent, assembly.backend)),
         )
       ),
       Effect.flatMap(use),
@@ -88,8 +94,8 @@ export function createSampler(assembly: Assembly): Sampler {
     return until(effect, options?.signal);
   }
 
-  const execute = (options: RunOptions, emit: Emit): Effect.Effect<Report, HalfstepError> =>
-    withRun(options, false, (run) => drive(run, emit));
+  const execute = (options: RunOptions, emit: Emit, intent: Intent = {}): Effect.Effect<Report, HalfstepError> =>
+    withRun(options, intent, (run) => drive(run, emit));
 
   const sampler: Sampler = {
     spec: specOf(assembly.pipeline),
@@ -97,10 +103,11 @@ export function createSampler(assembly: Assembly): Sampler {
     run: (options = {}) =>
       Effect.suspend(() => {
         const { take, result } = collector();
-        return Effect.map(execute(options, (event) => Effect.sync(() => take(event))), result);
+        return Effect.map(execute(options, (event) => Effect.sync(() => take(event)), { admit: resultLength }), result);
       }),
     sample: (options = {}) => toPromise(sampler.run(options), options?.signal),
-    plan: (options = {}) => toPromise(withRun(options, true, ({ plan }) => Effect.succeed(plan)), options?.signal),
+    plan: (options = {}) =>
+      toPromise(withRun(options, { planning: true }, ({ plan }) => Effect.succeed(plan)), options?.signal),
     stream: (options = {}) => ({
       [Symbol.asyncIterator]: () => toIterator((emit) => execute(options, emit), options?.signal),
     }),

@@ -53,6 +53,7 @@ export function createOps(kernels: Kernels, arena: Arena, run: RunContext): Ops 
 
   return {
     shape: run.shape,
+    resized: run.resized,
     stepAt: run.stepAt,
     memory: run.memory,
     warn: run.warn,

@@ -27,6 +27,8 @@ const DECODING = -1;
 export interface Run {
   readonly program: Program;
   readonly request: RunRequest;
+  /** Whether the request's shape is another than the model's default. */
+  readonly resized: boolean;
   readonly plan: Plan;
   readonly kernels: Kernels;
   readonly noise: Noise;
@@ -78,6 +80,7 @@ class Driver {
     this.#memories = new Memories(run.kernels, this.#arena);
     this.#ops = createOps(run.kernels, this.#arena, {
       shape: run.request.latentShape,
+      resized: run.resized,
       stepAt: run.program.grid?.stepAt ?? noSteps,
       memory: (scheme) => {
         run.program.requireOrder?.(scheme);

@@ -44,6 +44,7 @@ export async function encodeEdit(
     const image = room(values);
     let spread: Float64Array | undefined;
     for (const [row, data] of rowsOf(values).entries()) {
+      context.signal.throwIfAborted();
       const latent = await coder.encode!(data, context);
       const drawn = typeof latent === "object" && "mean" in latent;
       put(image, row, drawn ? latent.mean : latent, latentShape, "encode");
@@ -51,7 +52,8 @@ export async function encodeEdit(
     }
     return { image, spread };
   };
-  const { image, mask: given } = request;
+  // Rows past the run's last sample are never used.
+  const [image, given] = [request.image, request.mask].map((values) => values?.subarray(0, request.samples * size));
   if (!image) return request;
   let mask = given;
   if (given && coder.mask) {
@@ -61,6 +63,13 @@ export async function encodeEdit(
   const blanked = conditioned && given && (given.length > image.length ? given : image)
     .map((_, i) => given[i % given.length] < 0.5 ? image[i % image.length] : 0);
   return { ...request, ...await encode(image), mask, masked: blanked ? await encode(blanked) : undefined };
+}
+
+/** The rows of a request's image for `count` samples that begin `offset` into the run, in the precision of `like`. */
+export function imageRows({ image, shape }: RunRequest, like: Values, offset: number, count: number): Values {
+  const size = sizeOf(shape);
+  return new (like.constructor as Float32ArrayConstructor)(count * size)
+    .map((_, i) => image![(offset * size + i) % image!.length]);
 }
 
 /** The data of some finished latents, in their own precision. */

@@ -2,111 +2,118 @@
 import * as Effect from "effect/Effect";
 import * as Option from "effect/Option";
 import type * as Scope from "effect/Scope";
-import { Backend, type Values } from "../backend.ts";
-import { type Conditioning, entryShapes, resolveConditioning } from "../conditioning.ts";
+import { Backend } from "../backend.ts";
+import { type Conditioning, resolveConditioning } from "../conditioning.ts";
 import { type HalfstepError, InputError } from "../errors.ts";
-import { LIMITS, refusePast, sizeOf } from "../limits.ts";
+import { sizeOf } from "../limits.ts";
 import type { StageContext } from "../stages.ts";
 import { attempt } from "./bridges.ts";
 import type { Run } from "./driver.ts";
-import { checkEditable, decodeRows, encodeEdit } from "./latents.ts";
+import type { Plan } from "./events.ts";
+import { checkEditable, decodeRows, encodeEdit, imageRows } from "./latents.ts";
 import { planRun } from "./plan.ts";
 import type { LoadedPipeline } from "./program.ts";
 import { encodePrompts } from "./prompts.ts";
-import { type BackendName, type RunOptions, type Shapes, shapeStatedBy, toRequest } from "./request.ts";
+import { type BackendName, type RunOptions, type RunRequest, type Shapes, toRequest } from "./request.ts";
+import { settleShapes, shapesOf } from "./shapes.ts";
 
-/** A sample's shapes: from the run's `shape`, else its start or image, and from the lengths of its conditioning. */
-function settleShapes({ model, coder }: LoadedPipeline, options: RunOptions, conditioning: Conditioning): Shapes {
-  const toData = (shape: readonly number[]): readonly number[] => coder?.dataShape?.(shape) ?? shape;
-  const toLatent = (shape?: readonly number[]): typeof shape => shape && (coder?.latentShape?.(shape) ?? shape);
-  const latentShape = model.shapeFor?.({
-    shape: toLatent(options.shape) ?? shapeStatedBy(options.start, model.shape) ??
-      toLatent(shapeStatedBy(options.image, toData(model.shape))),
-    conditioning: entryShapes(conditioning, model.inputs ?? {}),
-  }) ?? model.shape;
-  const shape = toData(latentShape);
-  if (options.shape && `${options.shape}` !== `${shape}`) {
-    throw new InputError(`"shape" is [${options.shape.join(", ")}], but this model makes [${shape.join(", ")}].`);
-  }
-  refusePast(Math.max(sizeOf(shape), sizeOf(latentShape)), LIMITS.dimension, "values per sample", 'Check "shape".');
-  return { shape, latentShape };
+/** What the caller of `prepareRun` means to do. */
+export interface Intent {
+  /** Set when only the plan is wanted, so that nothing is encoded that it can do without. */
+  readonly planning?: boolean;
+  /** Throws to refuse a plan, before anything is encoded. */
+  admit?(plan: Plan): void;
 }
 
-/** Checks a run against its pipeline, and opens its back end. A plan encodes nothing that it can do without. */
-export function* prepareRun(
-  loaded: LoadedPipeline,
-  options: RunOptions,
-  planning: boolean,
-  backendNamed: (name: BackendName) => Backend | Promise<Backend>,
-): Effect.gen.Return<Run, HalfstepError, Scope.Scope> {
-  const { model, encode, coder, noise } = loaded;
+/** Runs the work of an encoder or a codec, which is told these shapes. */
+type Stage = <A>(shapes: Shapes, act: (context: StageContext) => Promise<A>) => Effect.Effect<A, HalfstepError>;
+
+/** Throws for options that the pipeline has no stage for. Returns whether there is anything to encode. */
+function checkStages({ model, encode }: LoadedPipeline, options: RunOptions, planning: boolean): boolean {
   const prompted = (["prompt", "negativePrompt"] as const).find((key) => options[key] !== undefined);
   if (prompted && !encode) {
     throw new InputError(`"${prompted}" needs an "encoder", and this sampler has none: its model takes no prompt.`);
   }
-  const warnings = new Set(loaded.warnings);
-  if (options.image !== undefined && coder?.fit) {
-    const { image, mask, shape } = options;
-    options = { ...options, ...coder.fit({ image, mask, shape }, (line) => void warnings.add(line)) };
-  }
-  const conditioned = model.inpainting === "conditioned";
-  if (conditioned && !planning && options.mask === undefined) {
+  if (model.inpainting === "conditioned" && !planning && options.mask === undefined) {
     throw new InputError('This model only inpaints: give it an "image" and a "mask".');
   }
-  let conditioning = { ...loaded.conditioning, ...options.conditioning };
-  let shapes: Shapes = { shape: coder?.dataShape?.(model.shape) ?? model.shape, latentShape: model.shape };
-  const stage = <A>(act: (context: StageContext) => Promise<A>): Effect.Effect<A, HalfstepError> =>
-    attempt((signal) => act({ ...shapes, signal, warn: (line) => void warnings.add(line) }));
-  const encodeAll = (samples?: number): Effect.Effect<unknown, HalfstepError> =>
-    stage(async (context) => {
-      const encoded = await encodePrompts(encode!, { ...options, samples }, model.inputs ?? {}, context);
-      conditioning = { ...loaded.conditioning, ...encoded, ...options.conditioning };
-    });
-  const conditionsFor = (run: { first: number; samples: number }, lenient: boolean): Run["conditionsAt"] => {
-    const inputs = Object.entries(model.inputs ?? {})
-      .filter(([name, input]) => !lenient || name in conditioning || input.default);
-    const missing = inputs.find(([name, input]) => !(name in conditioning) && !input.default && !input.need);
-    if (missing && encode && options.prompt === undefined) throw new InputError('"prompt" is missing.');
-    return resolveConditioning(conditioning, Object.fromEntries(inputs), run);
-  };
+  return prompted !== undefined;
+}
+
+/** The options, with their edit at a size that the codec takes. */
+function fitted({ coder }: LoadedPipeline, options: RunOptions, warn: StageContext["warn"]): RunOptions {
+  const { image, mask, shape } = options;
+  return image === undefined ? options : { ...options, ...coder?.fit?.({ image, mask, shape }, warn) };
+}
+
+/** Checks a run's conditioning. The cost does not depend on it, so a plan does not insist on a required input. */
+function conditionsFor(
+  { model, encode }: LoadedPipeline,
+  conditioning: Conditioning,
+  request: RunRequest,
+  planning: boolean,
+): Run["conditionsAt"] {
+  const lenient = planning && (!request.conditioning || encode !== undefined);
+  const inputs = Object.entries(model.inputs ?? {})
+    .filter(([name, input]) => !lenient || name in conditioning || input.default);
+  const missing = inputs.some(([name, input]) => !(name in conditioning) && !input.default && !input.need);
+  if (missing && encode && request.prompt === undefined) throw new InputError('"prompt" is missing.');
+  return resolveConditioning(conditioning, Object.fromEntries(inputs), request);
+}
+
+/** What turns a run's latents into data, if anything does. `request` still has its image as data. */
+function decoder({ coder }: LoadedPipeline, request: RunRequest, { steps }: Plan, stage: Stage): Run["decode"] {
+  if (!coder || request.latents) return undefined;
+  // An edit of no steps gives back the image itself, which no round trip through latents would.
+  if (request.image && steps === 0) return (...batch) => Effect.succeed(imageRows(request, ...batch));
+  return (latents) => stage(request, (context) => decodeRows(coder, latents, context));
+}
+
+/** Checks a run against its pipeline, opens its back end, and only then encodes its prompts and its image. */
+export function* prepareRun(
+  loaded: LoadedPipeline,
+  given: RunOptions,
+  { planning = false, admit }: Intent,
+  backendNamed: (name: BackendName) => Backend | Promise<Backend>,
+): Effect.gen.Return<Run, HalfstepError, Scope.Scope> {
+  const { model, coder, noise } = loaded;
+  const warnings = new Set(loaded.warnings);
+  const warn = (line: string): void => void warnings.add(line);
+  const stage: Stage = ({ shape, latentShape }, act) => attempt((signal) => act({ shape, latentShape, signal, warn }));
+  const prompted = checkStages(loaded, given, planning);
+  const options = fitted(loaded, given, warn);
 
   // An encoder may be slow, so it runs after the other checks, unless it is what decides the shape.
-  const early = prompted && !options.shape && sizeOf(model.shape) === 0;
-  if (early) yield* encodeAll(options.samples);
-  shapes = settleShapes(loaded, options, conditioning);
-  let request = toRequest(options, shapes);
-  if (coder) checkEditable(coder, request);
-  let program = loaded.program(request);
+  const decidesShape = prompted && !options.shape && sizeOf(model.shape) === 0;
+  let conditioning = decidesShape
+    ? yield* stage(shapesOf(loaded), (context) => encodePrompts(loaded, options, context))
+    : { ...loaded.conditioning, ...options.conditioning };
+  const asked = toRequest(options, settleShapes(loaded, options, conditioning));
+  if (coder) checkEditable(coder, asked);
+  const planned = loaded.program(asked);
+
   const choice = options.backend ?? Option.getOrUndefined(yield* Effect.serviceOption(Backend)) ?? "auto";
   const backend = typeof choice === "string" ? yield* attempt(() => backendNamed(choice)) : choice;
   const kernels = yield* backend.open;
-  const plan = planRun(loaded, program, request, backend, kernels);
-  if (prompted && !early && !planning) yield* encodeAll(request.samples);
-  // The cost does not depend on the conditioning, so a plan does not insist on a required input.
-  const conditionsAt = conditionsFor(request, planning && (!options.conditioning || encode !== undefined));
+  const plan = planRun(loaded, planned, asked, backend, kernels);
+  admit?.(plan);
 
-  const { image } = request;
-  if (coder && image && !planning) {
-    request = yield* stage((context) => encodeEdit(coder, request, conditioned, context));
-    program = loaded.program(request);
+  if (prompted && !decidesShape && !planning) {
+    conditioning = yield* stage(asked, (context) => encodePrompts(loaded, asked, context));
   }
-  const size = sizeOf(shapes.shape);
-  const decode = (latents: Values, offset: number, count: number): Effect.Effect<Values, HalfstepError> =>
-    // An edit of no steps gives back the image itself, which no round trip through latents would.
-    image && program.steps === 0
-      ? Effect.succeed(
-        new (latents.constructor as Float32ArrayConstructor)(count * size)
-          .map((_, i) => image[(offset * size + i) % image.length]),
-      )
-      : stage((context) => decodeRows(coder!, latents, context));
+  const conditionsAt = conditionsFor(loaded, conditioning, asked, planning);
+  const request = coder && asked.image && !planning
+    ? yield* stage(asked, (context) => encodeEdit(coder, asked, model.inpainting === "conditioned", context))
+    : asked;
   return {
-    program,
+    program: request === asked ? planned : loaded.program(request),
     request,
+    resized: `${request.latentShape}` !== `${model.shape}`,
     kernels,
     noise,
     conditionsAt,
     plan,
     warnings,
-    decode: coder && !options.latents ? decode : undefined,
+    decode: decoder(loaded, asked, plan, stage),
   };
 }

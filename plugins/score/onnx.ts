@@ -1,7 +1,7 @@
 import { definePlugin, type PluginFactory } from "../../plugin.ts";
-import { type OnnxOptions, onnxOptions } from "./onnx/options.ts";
+import { type OnnxOptions, onnxOptions, type OnnxSessionOptions } from "./onnx/options.ts";
 
-export type { OnnxOptions };
+export type { OnnxOptions, OnnxSessionOptions };
 
 /**
  * A network in an ONNX file, run by ONNX Runtime, which is imported on first use. It takes the noisy samples and a
@@ -13,7 +13,7 @@ export type { OnnxOptions };
  * onnx({ model: "unet.onnx", prediction: "noise" })
  * ```
  */
-export const onnx: PluginFactory<"score", OnnxOptions> = definePlugin({
+export const onnx: PluginFactory<"score", OnnxOptions | OnnxSessionOptions> = definePlugin({
   role: "score",
   type: "onnx",
   summary: "A network in an ONNX file, run by ONNX Runtime",

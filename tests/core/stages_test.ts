@@ -179,3 +179,113 @@ Deno.test("a preset can be a whole pipeline, whose stages are swapped without lo
     'needs a "guidance"',
   );
 });
+
+Deno.test("neither an encoder that reuses its array nor a model that changes its conditions spoils the cache", async () => {
+  for (const at of [new Float32Array(1), new Float64Array(1), [0]]) {
+    const encoder = encoderOf({ encode: (text) => (at[0] = text.length, { at }) });
+    const sampler = pipeline({ ...short, score: point(), encoder });
+    assertEquals([...(await sampler.sample({ prompt: ["a", "bb"] })).data], [1, 2]);
+    assertEquals([...(await sampler.sample({ prompt: "a" })).data], [1]);
+  }
+  const spoiler = definePlugin({
+    role: "score",
+    type: "spoiler",
+    summary: "",
+    create: () => ({
+      load: async (files) => ({
+        ...await point().load(files),
+        bind: (ops) => ({ conditions }) => ops.upload([conditions.at.table[0]++], 1),
+      }),
+    }),
+  });
+  const encoder = encoderOf({ encode: () => ({ at: Float64Array.of(1) }) });
+  const sampler = pipeline({ ...short, score: spoiler(), encoder });
+  assertEquals((await sampler.sample({ prompt: "a" })).data, (await sampler.sample({ prompt: "a" })).data);
+});
+
+Deno.test("a pipeline's own negative conditioning beats the encoder's blank, but not a negative prompt", async () => {
+  const score = guidance({ score: point(), scale: 2 });
+  const sampler = pipeline({ ...short, score, encoder: byLength(), conditioning: { "negative.at": 5 } });
+  assertEquals((await sampler.sample({ prompt: "four" })).data[0], 3);
+  assertEquals((await sampler.sample({ prompt: "four", negativePrompt: "no" })).data[0], 6);
+});
+
+Deno.test("a run that is too large is refused before its prompts are encoded", async () => {
+  const seen: string[] = [];
+  const sampler = pipeline({ ...short, score: point(), encoder: byLength(seen) });
+  await assertRejects(() => sampler.sample({ prompt: "a", samples: 2 ** 29 }), InputError, "values in one array");
+  assertEquals(seen, []);
+  const wide = encoderOf({ encode: (text) => (seen.push(text), { at: new Float32Array(2 ** 16 + 1) }) });
+  const prompt = Array.from({ length: 4096 }, (_, i) => `${i}`);
+  await assertRejects(() => sampler.with({ encoder: wide }).sample({ prompt }), InputError, "fewer prompts");
+  assertEquals(seen, ["0"]);
+});
+
+Deno.test("a stopped run encodes no further prompt or image, and no run encodes rows that it does not use", async () => {
+  let [calls, stop] = [0, new AbortController()];
+  const slow = async <T>(answer: T) => (calls++, stop.abort(), await new Promise((done) => setTimeout(done)), answer);
+  const sampler = pipeline({
+    ...short,
+    score: point(),
+    encoder: encoderOf({ encode: () => slow({ at: 1 }) }),
+    codec: codecOf({ decode: (latent) => latent, encode: slow }),
+  });
+  const edit = { image: [1, 2, 3], conditioning: { at: 1 } };
+  for (const run of [{ prompt: ["a", "b", "c"] }, edit]) {
+    [calls, stop] = [0, new AbortController()];
+    await assertRejects(() => sampler.sample({ ...run, signal: stop.signal }));
+    await new Promise((done) => setTimeout(done, 30));
+    assertEquals(calls, 1);
+  }
+  calls = 0;
+  await sampler.sample({ ...edit, samples: 2 });
+  assertEquals(calls, 2);
+});
+
+Deno.test("a preset can expand to another that expands, but not without end", async () => {
+  const presetOf = (expand) =>
+    definePlugin({ role: "preset", type: "test", summary: "", create: () => ({ expand }) })();
+  const inner = presetOf(() => ({ ...short, score: point(), conditioning: { at: 1 }, warnings: ["inner"] }));
+  const outer = presetOf(() => ({ preset: inner, conditioning: { at: 2 }, warnings: ["outer"] }));
+  const { data, report } = await pipeline({ preset: outer }).sample();
+  assertEquals([data[0], report.warnings], [2, ["outer", "inner"]]);
+  const endless = () => presetOf(() => ({ preset: endless() }));
+  await assertRejects(() => pipeline({ preset: endless() }).plan(), InputError, "presets deep");
+  assertThrows(() => pipeline({ preset: inner }).with({ preset: "inner" as never }), InputError, '"preset"');
+});
+
+Deno.test("one guidance plugin loads apart for each pipeline's files, and again after a failure or a close", async () => {
+  const counts = { loaded: 0, closed: 0 };
+  const stored = definePlugin({
+    role: "score",
+    type: "stored",
+    summary: "",
+    create: () => ({
+      async load(files) {
+        const [at] = await files.read("at");
+        counts.loaded++;
+        const inputs = { at: { size: 1, default: [at] } };
+        return { ...await point().load(files), inputs, close: () => void counts.closed++ };
+      },
+    }),
+  });
+  const score = guidance({ score: stored(), scale: 2 });
+  let broken = true;
+  const holding = (at: number) =>
+    pipeline({ ...short, score }, {
+      files: { read: () => broken ? Promise.reject(new InputError("not yet")) : Promise.resolve(Uint8Array.of(at)) },
+    });
+  const [one, two] = [holding(1), holding(2)];
+  await assertRejects(() => one.sample(), InputError, "not yet");
+  broken = false;
+  assertEquals([(await two.sample()).data[0], (await one.sample()).data[0]], [2, 1]);
+  await one.close();
+  assertEquals([(await one.sample()).data[0], counts], [1, { loaded: 3, closed: 1 }]);
+});
+
+Deno.test("a load that fails closes the stages before it, and says why even if one cannot close", async () => {
+  let closed = 0;
+  const encoder = byLength([], { close: () => (closed++, Promise.reject(new Error("stuck"))) });
+  await assertRejects(() => pipeline({ score: point(), encoder }).plan(), InputError, '"process" is missing');
+  assertEquals(closed, 1);
+});

@@ -6,6 +6,7 @@ import { timesteps } from "../../plugins/scheduler/timesteps.ts";
 import { functionScore } from "../../plugins/score/module.ts";
 import { onnx, type OnnxOptions } from "../../plugins/score/onnx.ts";
 import { loadRuntime, type OnnxRuntime, type Session } from "../../plugins/onnx/runtime.ts";
+import { definePlugin } from "../../plugin.ts";
 import { assert, assertClose, assertEquals, assertRejects, assertStringIncludes } from "../support/assert.ts";
 import { cast, encodeOnnx, type Graph, int64s, type Port, sineGraph, type Type } from "../support/onnx.ts";
 import { assertSameModel, flowSampler, type RowModel, testOnRuntimes } from "./support.ts";
@@ -191,4 +192,17 @@ Deno.test("neither runtime logs, or keeps a process alive that never closes its 
   assertEquals(new TextDecoder().decode(stderr), "");
   assertStringIncludes(new TextDecoder().decode(stdout), "1,2\n1,2\n");
   assert(success);
+});
+
+Deno.test("a wrapper that spreads a network's model can give it another shape", async () => {
+  const inner = score(sineGraph({ x: ["b", 1, "h", "w"], time: [] }), { shape: [1, 2, 3] });
+  const flat = definePlugin({
+    role: "score",
+    type: "flat",
+    summary: "",
+    create: () => ({ load: async (files) => ({ ...await inner.load(files), shape: [6] }) }),
+  });
+  const [plain, wrapped] = [flowSampler(inner), flowSampler(flat())];
+  const { data, shape } = await wrapped.sample({ samples: 2 }).finally(wrapped.close);
+  assertEquals([data, shape], [(await plain.sample({ samples: 2 }).finally(plain.close)).data, [2, 6]]);
 });

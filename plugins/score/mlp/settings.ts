@@ -59,7 +59,7 @@ export interface MlpSettings {
   /** The shape of one sample. Default: a vector as wide as the last layer. */
   readonly shape?: readonly number[];
   /** What follows every layer but the last. Required, since the weights cannot tell. */
-  readonly activation?: typeof ACTIVATIONS[number];
+  readonly activation?: "relu" | "silu" | "gelu" | "tanh" | "sigmoid" | "elu" | "selu" | "leaky-relu" | "mish";
   /** The time's features. Default: the file's table of timesteps if it has one, else the raw time. */
   readonly time?: RawTime | SinusoidalTime | TableTime;
   /** The label's features. Default: the file's embedding table, if it has one. */

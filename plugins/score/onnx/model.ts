@@ -13,10 +13,10 @@ import { borrowSession, type Network, openNetwork } from "../../onnx/network.ts"
 import { isScalar } from "../wiring/assign.ts";
 import { feedsOf, padded, predictionIn, roundOf } from "../wiring/calls.ts";
 import { misfit, shapeFor } from "../wiring/lengths.ts";
-import { bindCaller, declaredModel } from "../wiring/model.ts";
+import { bindCaller, declaredModel, ownShaped } from "../wiring/model.ts";
 import { isFixed } from "../wiring/ports.ts";
 import { readSignature, type Signature } from "../wiring/signature.ts";
-import type { OnnxOptions } from "./options.ts";
+import type { ParsedOnnxOptions } from "./options.ts";
 
 /** Whether only a call can tell if the network accepts a run's lengths: one may have to be, say, a multiple of 8. */
 const hasFreeAxes = ({ feeds, stateAxes }: Signature): boolean =>
@@ -64,17 +64,18 @@ export function bindNetwork(ops: Ops, network: Pick<Network, "run" | "warnings">
 /** Makes a model of an open network, or releases the network and says why it cannot. */
 export async function modelOver(
   network: Network,
-  options: Omit<OnnxOptions, "session">,
+  options: ParsedOnnxOptions,
   bind: (signature: Signature) => Model["bind"] | Promise<Model["bind"]>,
 ): Promise<Model> {
   try {
     const signature = readSignature(network, options);
     const { prediction } = options;
+    const bound = await bind(signature);
     return {
       ...declaredModel(signature),
       prediction,
       warnings: [...network.warnings],
-      bind: await bind(signature),
+      bind: (ops) => bound(ownShaped(ops, signature)),
       close: network.release,
     };
   } catch (error) {
@@ -92,7 +93,7 @@ export async function modelOver(
 }
 
 /** Opens a model's session unless it was given one, and reads what it takes. */
-export async function loadOnnx(options: OnnxOptions, files: Files): Promise<Model> {
+export async function loadOnnx(options: ParsedOnnxOptions, files: Files): Promise<Model> {
   const { session, model } = options;
   const network = !session
     ? await openNetwork({ ...options, model: model! }, files)

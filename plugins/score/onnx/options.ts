@@ -1,28 +1,32 @@
 import * as z from "zod/mini";
-import { fileOption, type FileSource, optional } from "../../../plugin.ts";
+import { fileOption, optional } from "../../../plugin.ts";
 import type { Network } from "../../onnx/network.ts";
 import { objectWith, runtimeFields } from "../../onnx/options.ts";
 import type { Session } from "../../onnx/runtime.ts";
 import type { SessionSettings } from "../../onnx/session.ts";
-import { type FieldSchemas, wiringFields, type WiringOptions } from "../wiring/options.ts";
+import { type FieldSchemas, type SignatureOptions, wiringFields } from "../wiring/options.ts";
 
 /** The options of the `onnx` score. Names, types and shapes are read from the model where they are clear. */
-export interface OnnxOptions extends WiringOptions, Omit<SessionSettings, "model"> {
-  /** The .onnx file. */
-  readonly model?: FileSource;
+export interface OnnxOptions extends SignatureOptions, SessionSettings {}
+
+/** The options of the `onnx` score over a session that is already open. */
+export interface OnnxSessionOptions extends SignatureOptions {
   /** An open `InferenceSession`, in place of `model`. It stays yours to release. */
-  readonly session?: Session | Network;
+  readonly session: Session | Network;
 }
 
+/** Either form, as the schema leaves it. */
+export type ParsedOnnxOptions = Partial<OnnxOptions & OnnxSessionOptions>;
+
 /** The schemas of the options that every ONNX score has. */
-export const onnxFields: FieldSchemas<WiringOptions & Pick<OnnxOptions, "externalData" | "sessionOptions">> = {
+export const onnxFields: FieldSchemas<SignatureOptions & Pick<OnnxOptions, "externalData" | "sessionOptions">> = {
   ...wiringFields,
   externalData: optional(z.record(z.string(), fileOption), "The files of weights, by name, if not beside the model"),
   sessionOptions: runtimeFields.sessionOptions,
 };
 
-/** The schema of `OnnxOptions`. */
-export const onnxOptions: z.ZodMiniType<OnnxOptions, OnnxOptions> = z.strictObject({
+/** The schema of `OnnxOptions` and `OnnxSessionOptions`. */
+export const onnxOptions: z.ZodMiniType<ParsedOnnxOptions, ParsedOnnxOptions> = z.strictObject({
   model: optional(fileOption, "The .onnx file"),
   ...onnxFields,
   ...runtimeFields,

@@ -1,6 +1,7 @@
 import * as Effect from "effect/Effect";
 import {
   describe,
+  type Evaluate,
   type Files,
   InputError,
   messageOf,
@@ -11,7 +12,7 @@ import {
 } from "../../../plugin.ts";
 import { decodeMessage, encodeMessage, type NamedTensor } from "../../../formats/inference.ts";
 import type { Shaped } from "../../onnx/tensors.ts";
-import { bindCaller, declaredModel } from "../wiring/model.ts";
+import { bindCaller, declaredModel, ownShaped } from "../wiring/model.ts";
 import { type Client, createClient, type Reply } from "./client.ts";
 import { DESCRIBE_INPUTS, discover, type Endpoint } from "./discover.ts";
 import type { RemoteSettings } from "./options.ts";
@@ -96,11 +97,13 @@ export async function loadRemote(settings: RemoteSettings, files: Files): Promis
     range: min && max ? { min, max } : undefined,
     batchRows: signature.shape.includes(0) ? undefined : maxRowsFor(signature.shape) * concurrency,
     // Rounds are cut here and not by `Model.maxRows`, so that one cap also covers the cuts between differing times.
-    bind: (ops) =>
-      bindCaller(ops, signature, {
+    bind(outer): Evaluate {
+      const ops = ownShaped(outer, signature);
+      return bindCaller(ops, signature, {
         maxRows: maxRowsFor(ops.shape),
         concurrency,
         call: (feeds, signal) => Effect.runPromise(call(feeds, ops.notify), { signal }),
-      }),
+      });
+    },
   };
 }

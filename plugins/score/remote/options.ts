@@ -1,9 +1,9 @@
 import * as z from "zod/mini";
 import { defaulted, InputError, number, optional, required, whole } from "../../../plugin.ts";
-import { wiringFields, type WiringOptions } from "../wiring/options.ts";
+import { type SignatureOptions, wiringFields } from "../wiring/options.ts";
 
 /** The options of the `remote` score. Names, types and shapes are read from the metadata where they are clear. */
-export interface RemoteOptions extends WiringOptions {
+export interface RemoteOptions extends SignatureOptions {
   /** The server's address, without the `/v2`. */
   readonly url: string;
   /** The model's name on the server. */

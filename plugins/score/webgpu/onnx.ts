@@ -8,7 +8,6 @@ import {
   type Evaluate,
   fileOption,
   type Files,
-  type FileSource,
   type HalfstepError,
   InputError,
   type Model,
@@ -34,9 +33,7 @@ import { onDevice, requireDeviceRun } from "./on_device.ts";
 const TYPE = "onnx-webgpu";
 
 /** The options of {@link onnxWebgpu}: those of `onnx`, without its providers. */
-export interface OnnxWebgpuOptions extends Omit<OnnxOptions, "runtime" | "providers" | "session"> {
-  /** The .onnx file. */
-  readonly model: FileSource;
+export interface OnnxWebgpuOptions extends Omit<OnnxOptions, "runtime" | "providers"> {
   /** The module "onnxruntime-web/webgpu". */
   readonly runtime: OnnxRuntime;
 }

@@ -2,7 +2,7 @@
 import { describe, InputError } from "../../../plugin.ts";
 import type { Ports } from "../../onnx/network.ts";
 import type { Port } from "../../onnx/runtime.ts";
-import type { WiringOptions } from "./options.ts";
+import type { SignatureOptions } from "./options.ts";
 import {
   agree,
   type Axes,
@@ -56,7 +56,7 @@ const partOf = (name: string): Part => ({
 });
 
 /** The parts of the inputs that the options name. */
-function namedParts(inputs: readonly Port[], options: WiringOptions): Map<Port, Part[]> {
+function namedParts(inputs: readonly Port[], options: SignatureOptions): Map<Port, Part[]> {
   const parts = new Map(
     Object.entries(options.wiring ?? {})
       .map(([name, sources]) => [portNamed(inputs, name, '"wiring" has'), [sources].flat().map(partOf)]),
@@ -73,7 +73,7 @@ function namedParts(inputs: readonly Port[], options: WiringOptions): Map<Port, 
 }
 
 /** Works out which input is which, or throws an `InputError` that names the option to set. */
-export function assignPorts({ inputs, outputs }: Ports, options: WiringOptions): Assignment {
+export function assignPorts({ inputs, outputs }: Ports, options: SignatureOptions): Assignment {
   const parts = namedParts(inputs, options);
   const unbatched = (options.unbatched ?? []).map((name) => portNamed(inputs, name, '"unbatched" has'));
   const taking = (source: Part["source"]): Port | undefined =>

@@ -44,6 +44,11 @@ export function declaredModel(signature: Signature): Omit<Model, "bind"> {
   };
 }
 
+/** The operations with the network's own shape, which a score that wraps it need not share. */
+export function ownShaped(ops: Ops, { shape }: Signature): Ops {
+  return ops.resized || shape.includes(0) ? ops : { ...ops, shape };
+}
+
 /** The columns of a query, by part. The state is left out, as it may have to stay on a device. */
 export function columnsOf(
   ops: Ops,

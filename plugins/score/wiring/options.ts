@@ -2,7 +2,7 @@ import * as z from "zod/mini";
 import { list, optional, type Prediction, predictionOption, shapeOption } from "../../../plugin.ts";
 
 /** How to feed a network, where its inputs and outputs leave that unclear. */
-export interface WiringOptions {
+export interface SignatureOptions {
   /** What the network returns. A preset may supply it. */
   readonly prediction?: Prediction;
   /**
@@ -34,8 +34,8 @@ export type FieldSchemas<Options> = {
   [Key in keyof Options]-?: z.ZodMiniOptional<z.ZodMiniType<NonNullable<Options[Key]>, NonNullable<Options[Key]>>>;
 };
 
-/** The schemas of `WiringOptions`. */
-export const wiringFields: FieldSchemas<WiringOptions> = {
+/** The schemas of `SignatureOptions`. */
+export const wiringFields: FieldSchemas<SignatureOptions> = {
   prediction: optional(predictionOption, "What the network returns"),
   wiring: optional(
     z.record(z.string(), z.union([source, list(source, { min: 1, max: 64 })])),

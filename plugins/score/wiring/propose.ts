@@ -1,6 +1,6 @@
 /** A first spec for a network, from the names that exports usually have. A run never relies on these guesses. */
 import type { Ports } from "../../onnx/network.ts";
-import type { WiringOptions } from "./options.ts";
+import type { SignatureOptions } from "./options.ts";
 import { differingAxes, isFixed, isFloat, USUAL_NAMES } from "./ports.ts";
 import type { Signature } from "./signature.ts";
 
@@ -12,7 +12,7 @@ const SOURCE_NAMES = {
 };
 
 /** The sources that the names of the inputs suggest, where a run would take them for conditioning. */
-export function proposeWiring({ inputs, outputs }: Ports): WiringOptions["wiring"] {
+export function proposeWiring({ inputs, outputs }: Ports): SignatureOptions["wiring"] {
   const wiring: Record<string, string | string[]> = {};
   const named = (pattern: RegExp): string | undefined => inputs.find(({ name }) => pattern.test(name))?.name;
   for (const [source, pattern] of Object.entries(SOURCE_NAMES)) {

@@ -13,7 +13,7 @@ import {
 import type { Ports } from "../../onnx/network.ts";
 import { ELEMENT_TYPES } from "../../onnx/tensors.ts";
 import { type Assignment, assignPorts, type Feed, isScalar, type Part } from "./assign.ts";
-import type { WiringOptions } from "./options.ts";
+import type { SignatureOptions } from "./options.ts";
 import { agree, type Axes, axesText, differingAxes, isFixed, isFloat, portText } from "./ports.ts";
 
 /** How to call a network. */
@@ -58,7 +58,7 @@ function channelsLeft(
 function stateShape(
   { state, outputAxes }: Assignment,
   axis: number,
-  { shape, inputShapes }: WiringOptions,
+  { shape, inputShapes }: SignatureOptions,
 ): Pick<Signature, "stateAxes" | "shape"> {
   const joined = state.parts.length > 1;
   if (!state.port.shape?.length) return { shape: shape ?? [0] };
@@ -80,7 +80,7 @@ function inputOf(
   feed: Feed,
   part: Part,
   known: Omit<Signature, "inputs" | "integerTime">,
-  options: WiringOptions,
+  options: SignatureOptions,
 ): Input {
   const [axis, joined] = [joinAxis(feed, known), feed.parts.length > 1];
   const open = joined ? replaced(feed.axes, axis, "") : feed.axes;
@@ -123,7 +123,7 @@ function checkFeed({ port, axes, parts }: Feed, { fixedRows = 1 }: Assignment): 
   if (parts.length === 1 && isScalar(parts[0]) && values > fixedRows) throw misfit("it must hold one number per row");
 }
 
-function settle(ports: Ports, options: WiringOptions, text: string): Signature {
+function settle(ports: Ports, options: SignatureOptions, text: string): Signature {
   const assignment = assignPorts(ports, options);
   const { feeds, state, outputAxes } = assignment;
   feeds.forEach((feed) => checkFeed(feed, assignment));
@@ -150,7 +150,7 @@ function settle(ports: Ports, options: WiringOptions, text: string): Signature {
 }
 
 /** Works out how to call a network, or throws an `InputError` that names the option to set and lists the ports. */
-export function readSignature(ports: Ports, options: WiringOptions): Signature {
+export function readSignature(ports: Ports, options: SignatureOptions): Signature {
   const [inputs, outputs] = [ports.inputs, ports.outputs].map((all) => all.slice(0, 32).map(portText).join(", "));
   const text = `The network takes ${inputs}, and returns ${outputs}.`;
   try {
