@@ -5,7 +5,7 @@ import * as Scope from "effect/Scope";
 import * as Semaphore from "effect/Semaphore";
 import { countOf } from "../../core/limits.ts";
 import { toPromise, until } from "../../core/run/bridges.ts";
-import type { HandlerLimits } from "./options.ts";
+import type { Limits } from "./options.ts";
 import { Refusal, tryLater } from "./refusal.ts";
 
 /** A request's place, from its arrival until the last of its response has been taken. */
@@ -55,7 +55,7 @@ function tooLate({ stage }: Place, seconds: number): Refusal {
 
 /** Admits requests first come, first served. */
 export function createAdmission(
-  { runs, queue, seconds }: Pick<HandlerLimits, "runs" | "queue" | "seconds">,
+  { runs, queue, seconds }: Pick<Limits, "runs" | "queue" | "seconds">,
 ): Admission {
   const places = new Map<Ticket, Place>();
   const permits = Semaphore.makeUnsafe(runs);

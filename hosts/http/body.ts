@@ -3,7 +3,7 @@ import { InputError } from "../../core/errors.ts";
 import { formatCount } from "../../core/limits.ts";
 import { parseJsonBody, readUpTo } from "../../formats/http_body.ts";
 import type { Ticket } from "./admission.ts";
-import type { HandlerLimits } from "./options.ts";
+import type { Limits } from "./options.ts";
 import { Refusal } from "./refusal.ts";
 
 const CHUNK_BYTES = 2 ** 16;
@@ -32,7 +32,7 @@ function nestsDeeper(value: unknown, levels: number): boolean {
 }
 
 /** A request's JSON. An empty body is an empty object. */
-export async function readJson(request: Request, limits: HandlerLimits, ticket: Ticket): Promise<unknown> {
+export async function readJson(request: Request, limits: Limits, ticket: Ticket): Promise<unknown> {
   const bytes = await readBody(request, limits.body, ticket);
   const json = bytes.length === 0 ? {} : parseJsonBody(bytes, "the request");
   if (!nestsDeeper(json, limits.nesting)) return json;

@@ -1,9 +1,9 @@
 import { refusePast, sizeOf } from "../../core/limits.ts";
 import type { Plan } from "../../core/run/events.ts";
-import type { HandlerLimits } from "./options.ts";
+import type { Limits } from "./options.ts";
 
 /** Refuses a plan that is past the limits, and returns the batch size that keeps it within their memory. */
-export function fitToLimits(plan: Plan, limits: HandlerLimits): number {
+export function fitToLimits(plan: Plan, limits: Limits): number {
   const values = plan.samples * sizeOf(plan.shape);
   const sampleBytes = plan.memory / plan.batch;
   refusePast(values, limits.values, "values in a response", 'Ask for fewer samples, and use "first" for the rest.');

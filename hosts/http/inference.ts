@@ -18,7 +18,7 @@ import { decodeMessage, encodeMessage, type NamedTensor } from "../../formats/in
 import type { ModelMetadata, TensorMetadata } from "../../formats/inference/metadata.ts";
 import { backendNamed } from "../../compose/backends.ts";
 import { readBody, sendBytes } from "./body.ts";
-import type { HandlerLimits } from "./options.ts";
+import type { Limits } from "./options.ts";
 import { Refusal, toRefusal } from "./refusal.ts";
 import type { Exchange } from "./run.ts";
 import type { Served } from "./served.ts";
@@ -39,7 +39,7 @@ interface Offer {
   levelAt(time: number): number;
 }
 
-async function offerOf(served: Served, limits: HandlerLimits, signal: AbortSignal): Promise<Offer> {
+async function offerOf(served: Served, limits: Limits, signal: AbortSignal): Promise<Offer> {
   const { plan, score } = await served.load(signal);
   if (!score) {
     throw new Refusal(404, `${describe(served.name)} samples a target, and has no model to offer.`);
@@ -75,7 +75,7 @@ async function offerOf(served: Served, limits: HandlerLimits, signal: AbortSigna
 /** The metadata of a sampler's model. */
 export async function modelMetadata(
   served: Served,
-  limits: HandlerLimits,
+  limits: Limits,
   signal: AbortSignal,
 ): Promise<ModelMetadata> {
   const { model, inputs, maxRows, datatype } = await offerOf(served, limits, signal);

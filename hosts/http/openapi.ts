@@ -3,7 +3,7 @@ import { optional, required, whole } from "../../core/fields.ts";
 import { jsonSchema } from "../../core/json_schema.ts";
 import { VERSION } from "../../core/version.ts";
 import { IMAGES_PATH, imagesSchema } from "./images.ts";
-import type { HandlerLimits } from "./options.ts";
+import type { Limits } from "./options.ts";
 import { type Menu, OVERRIDABLE } from "./overrides.ts";
 import { bodySchema, MEDIA_TYPES } from "./sample.ts";
 
@@ -63,7 +63,7 @@ function resultSchemas(): Record<string, object> {
 }
 
 /** The OpenAPI document. It is made of names and schemas, and holds nothing of any spec. */
-export function openApiDocument(names: readonly string[], menu: Menu, limits: HandlerLimits, secured: boolean): object {
+export function openApiDocument(names: readonly string[], menu: Menu, limits: Limits, secured: boolean): object {
   const reference = (name: string): object => ({ $ref: `#/components/schemas/${name}` });
   const json = (description: string, name: string) => ({
     description,

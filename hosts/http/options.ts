@@ -20,9 +20,9 @@ export interface HandlerLimits {
   /** Values in a response: samples times the values in one. Default 2^18. */
   readonly values: number;
   /** Values in one sample, where a request makes it larger than the sampler's own. Default 2^18. */
-  readonly shape: number;
+  readonly shape?: number;
   /** Characters in a prompt. Default 4,096. */
-  readonly prompt: number;
+  readonly prompt?: number;
   /** Samples times model evaluations times the values in one sample. Default 2^25. */
   readonly work: number;
   /** Steps in a request's own scheduler. Default 10,000. */
@@ -77,7 +77,10 @@ export interface HandlerOptions {
   readonly log?: (entry: LogEntry) => void;
 }
 
-const DEFAULT_LIMITS: HandlerLimits = {
+/** The limits, with every default filled in. */
+export type Limits = Required<HandlerLimits>;
+
+const DEFAULT_LIMITS: Limits = {
   body: 2 ** 18,
   nesting: 8,
   values: 2 ** 18,
@@ -137,7 +140,7 @@ const schema = z.strictObject({
 });
 
 /** Checks a handler's options, and returns its limits with the defaults applied. */
-export function checkHandlerOptions(options: HandlerOptions): HandlerLimits {
+export function checkHandlerOptions(options: HandlerOptions): Limits {
   const { limits, token } = parseOptions(schema, options, "Cannot build the handler");
   if (token !== undefined && !(typeof token === "string" && /^[!-~]+$/.test(token))) {
     throw new InputError("Cannot build the handler: the token must be printable ASCII without spaces, and not empty.");

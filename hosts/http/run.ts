@@ -10,7 +10,7 @@ import { describe } from "../../core/suggest.ts";
 import type { Ticket } from "./admission.ts";
 import { readJson } from "./body.ts";
 import { fitToLimits } from "./cost.ts";
-import type { HandlerLimits } from "./options.ts";
+import type { Limits } from "./options.ts";
 import type { Refusal } from "./refusal.ts";
 import type { Served } from "./served.ts";
 
@@ -18,7 +18,7 @@ import type { Served } from "./served.ts";
 export interface Exchange {
   readonly request: Request;
   readonly ticket: Ticket;
-  readonly limits: HandlerLimits;
+  readonly limits: Limits;
   /** Makes a text fit for the client. */
   redact(message: string): string;
   /** Logs a failure that came after the response began. */
