@@ -17,7 +17,10 @@ check_next() {
     echo "Next.js with $bundler"
     rm -rf .next
     quietly node_modules/.bin/next build "--$bundler"
-    if grep -E 'Critical dependency|too dynamic|Module not found|not supported in the Edge' <<<"$output"; then fail "$output"; fi
+    # webpack warns of BullMQ's own optional client, which is never loaded.
+    if grep -v valkey-glide <<<"$output" | grep -E 'Critical dependency|too dynamic|Module not found|not supported in the Edge'; then
+      fail "$output"
+    fi
     port=$(free_port)
     start 'Ready in' node_modules/.bin/next start --hostname 127.0.0.1 --port "$port"
     node --input-type=module - "http://127.0.0.1:$port" <<'JS' || fail "$(cat "$work"/log.*)"
