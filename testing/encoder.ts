@@ -23,6 +23,10 @@ export function encoderChecks(encoder: Plugin<"encoder">, options: CheckOptions)
       const all = [];
       for (const text of texts) {
         const encoding = await loaded.encode(text, context);
+        expect(
+          typeof encoding === "object" && encoding !== null && !(Symbol.iterator in encoding),
+          "`encode` must return the model's inputs by name, as in { label: 3 }",
+        );
         const names = Object.keys(encoding).sort();
         all.push({
           names: names.join(", "),

@@ -48,11 +48,16 @@ function checksOf(plugin: Plugin, options: CheckOptions): readonly Check[] {
 export async function checkPlugin(plugin: Plugin, options: CheckOptions = {}): Promise<Record<string, string>> {
   const measured: Record<string, string> = {};
   const failures: string[] = [];
+  const firstToFind = new Map<string, string>();
   for (const { name, advice, run } of checksOf(plugin, options)) {
     try {
       measured[name] = await run();
     } catch (error) {
-      failures.push(`- ${name}: ${messageOf(error)}\n  Look at: ${advice}`);
+      const finding = messageOf(error);
+      // A fault that stops every run fails every check, and their advice would point at faults that are not there.
+      const first = firstToFind.get(finding);
+      failures.push(first ? `- ${name}: the same as "${first}".` : `- ${name}: ${finding}\n  Look at: ${advice}`);
+      firstToFind.set(finding, first ?? name);
     }
   }
   if (failures.length === 0) return measured;

@@ -33,11 +33,13 @@ function* iterate<State>(
   return state;
 }
 
+const NO_BATCH_HINT = "(is a name misspelt, or is a yield* missing?)";
+
 /** The operations that plugins see: a run's kernels, with outputs taken from its arena. */
 export function createOps(kernels: Kernels, arena: Arena, run: RunContext): Ops {
   function checkTiles(operation: string, part: Batch, rows: number, width: number): void {
     if (arena.live(part)?.width === width && rows % part.rows === 0) return;
-    const found = part?.rows === undefined ? "something that is no batch (is a yield* missing?)" : shapeOf(part);
+    const found = part?.rows === undefined ? `something that is no batch ${NO_BATCH_HINT}` : shapeOf(part);
     misfit(operation, `${found} where ${rows} by ${width} was expected`);
   }
 
@@ -65,7 +67,7 @@ export function createOps(kernels: Kernels, arena: Arena, run: RunContext): Ops 
       for (const term of terms) {
         rows = Math.max(rows, term[1]?.rows ?? 0, typeof term[0] === "object" ? term[0].length : 0);
       }
-      const width = terms[0]?.[1]?.width ?? misfit("sum", "no batch in the first term (is a yield* missing?)");
+      const width = terms[0]?.[1]?.width ?? misfit("sum", `no batch in the first [weight, batch] ${NO_BATCH_HINT}`);
       for (const term of terms) {
         checkTiles("sum", term[1], rows, width);
         checkPerRow("sum", term[0], rows);

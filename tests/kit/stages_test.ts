@@ -48,6 +48,7 @@ const WRONG = [
   ["codec", "round trip", { load: () => ({ decode: (x) => x.map((v) => 2 * v), encode: (x) => x }) }],
   ["codec", "shapes", { load: () => ({ decode: (x) => x, latentShape: () => [1] }) }],
   ["encoder", "meaning", { load: () => ({ encode: () => ({ label: 1 }) }) }],
+  ["encoder", "meaning", { load: () => ({ encode: (text) => [text.length] }) }],
   ["encoder", "state", { load: () => ({ encode: () => ({ label: calls++ }) }) }],
 ] as const;
 
@@ -55,5 +56,20 @@ for (const [role, check, contract] of WRONG) {
   Deno.test(`the kit fails a wrong ${role} at "${check}"`, async () => {
     const plugin = definePlugin({ role, type: "wrong", summary: "", create: () => contract })();
     await assertRejects(() => checkPlugin(plugin), PluginError, `- ${check}:`);
+  });
+}
+
+for (
+  const [slip, guide, hint] of [
+    ["does arithmetic on batches", (_, a) => a.scale * a.conditional, "The guider must return a batch"],
+    ["misspells an answer", (ops, a) => ops.sum([1, a.conditional], [1, a.unconditional]), "is a name misspelt"],
+    ["turns a term round", (ops, a) => ops.sum([a.conditional, 1]), "[weight, batch]"],
+  ] as const
+) {
+  Deno.test(`a guider that ${slip} is told so, without the advice of later checks`, async () => {
+    const create = () => ({ bind: (ops) => (answers) => guide(ops, answers) });
+    const plugin = definePlugin({ role: "guider", type: "wrong", summary: "", create })();
+    const { message } = await assertRejects(() => checkPlugin(plugin), PluginError, hint);
+    assert(message.includes('- direction: the same as "agreement".') && !message.includes("f32"), message);
   });
 }

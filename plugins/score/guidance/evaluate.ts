@@ -11,6 +11,7 @@ import {
   type Model,
   NEGATIVE,
   type Ops,
+  PluginError,
   type Query,
   selectRows,
 } from "../../../plugin.ts";
@@ -116,6 +117,9 @@ export function bindGuided(
       const negative = whole ? ops.slice(both, rows, rows) : ops.gather(both, all);
       query.onNegative?.(negative);
       const moved = guide({ conditional, negative, scale, query });
+      if (moved?.rows !== rows || moved.width !== width) {
+        throw new PluginError("The guider must return a batch as large as its answers. Combine them with ops.sum.");
+      }
       const answer = averaging ? restoreDeviation(ops, moved, conditional, rescale, averaging) : moved;
       if (whole) return answer;
       return ops.gather(ops.stack([conditional, answer]), all.map((source, row) => source < rows ? row : rows + row));
