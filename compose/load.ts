@@ -4,7 +4,6 @@ import { cachedEncoder } from "../core/run/prompts.ts";
 import type { Pipeline } from "../core/spec.ts";
 import { counter } from "../plugins/noise/counter.ts";
 import { settleScore } from "./load_score.ts";
-import { loadTarget } from "./load_target.ts";
 import { expanded, guidedScore } from "./roles.ts";
 
 type Closable = { close?(): void | Promise<void> };
@@ -27,7 +26,7 @@ export async function loadPipeline(declared: Pipeline, files: Files): Promise<Lo
     const model = await open(guidedScore(pipeline));
     const source = model
       ? await settleScore(pipeline, model, files, declared)
-      : await loadTarget(pipeline, target!, files);
+      : await (await import("./load_target.ts")).loadTarget(pipeline, target!, files);
     return {
       ...source,
       roles: { ...source.roles, encoder, codec, guider, noise },

@@ -3,10 +3,12 @@ import type { Files } from "../core/files.ts";
 import type { Target } from "../core/langevin.ts";
 import { LIMITS, refusePast, sizeOf } from "../core/limits.ts";
 import { isPlugin } from "../core/plugin.ts";
+import { langevinProgram } from "../core/run/langevin.ts";
 import type { LoadedSource } from "../core/run/program.ts";
 import type { Pipeline } from "../core/spec.ts";
 import { backendNamed } from "./backends.ts";
 import { shenLee } from "../plugins/integrator/shen_lee.ts";
+import { surveyTarget } from "../plugins/target/tuning/survey.ts";
 
 /** Loads and measures a pipeline's target, and settles its other roles: its own, the preset's, then the default. */
 export async function loadTarget(pipeline: Pipeline, target: Target, files: Files): Promise<LoadedSource> {
@@ -17,10 +19,6 @@ export async function loadTarget(pipeline: Pipeline, target: Target, files: File
   const density = await target.load(files);
   const { shape, names, batchRows, scratchWidth } = density;
   refusePast(sizeOf(shape), LIMITS.parameters, "parameters", "Use a target with fewer.");
-  const [{ langevinProgram }, { surveyTarget }] = await Promise.all([
-    import("../core/run/langevin.ts"),
-    import("../plugins/target/tuning/survey.ts"),
-  ]);
   const survey = await surveyTarget(density, { backend: () => backendNamed("auto"), course: shenLee().course });
   const tuned = preset?.tune(survey.landscape);
   const integrator = pipeline.integrator ?? tuned?.integrator ?? shenLee();

@@ -46,9 +46,13 @@ export type Row = Measured | Attempt & { readonly status: "refused" | "diverged"
 
 /** All that a comparison found. */
 export interface Comparison {
+  /** How many samples each error is the median of. */
   readonly samples: number;
+  /** The shape of one sample. */
   readonly shape: readonly number[];
+  /** The seed. */
   readonly seed: number;
+  /** The back end that ran. */
   readonly backend: string;
   /** The first level, and the one that errors are measured at. */
   readonly range: readonly [Level, Level];
@@ -56,10 +60,15 @@ export interface Comparison {
   readonly endsClean: boolean;
   /** Whether the spec has a corrector, which no row includes. */
   readonly corrected: boolean;
+  /** The budgets of model calls that were tried. */
   readonly budgets: readonly number[];
+  /** The fine solution that errors are measured from. */
   readonly fine: Fine;
+  /** The predictors that ran. */
   readonly predictors: readonly Omit<NamedPredictor, "predictor">[];
+  /** The predictors that did not, and why. */
   readonly leftOut: readonly LeftOut[];
+  /** One row for each predictor and budget. */
   readonly rows: readonly Row[];
   /** Reasons to doubt the whole comparison. */
   readonly warnings: readonly string[];

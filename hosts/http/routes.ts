@@ -1,6 +1,6 @@
 /** Which path leads to which answer. */
 import type { Context, Hono } from "hono";
-import { builtins } from "../../compose/builtins.ts";
+import * as solvers from "../../compose/solvers.ts";
 import { describe, suggest } from "../../core/suggest.ts";
 import { VERSION } from "../../core/version.ts";
 import { BINARY_EXTENSION } from "../../formats/inference.ts";
@@ -35,7 +35,7 @@ export function addRoutes(
   const { samplers, plugins = [], backend = "auto", token } = options;
   const served = new Map(Object.entries(samplers).map(([name, each]) => [name, serveSampler(name, each, backend)]));
   const names = [...served.keys()];
-  const menu = createMenu([...builtins, ...plugins]);
+  const menu = createMenu([...Object.values(solvers), ...plugins]);
 
   /** All requests wait on the one load of a model, which workerd would drop with the request that began it. */
   function keepLoading({ env }: Call, each: Served): Served {

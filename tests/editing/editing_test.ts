@@ -26,9 +26,14 @@ Deno.test("an edit noises the image to its first level and follows the flow from
   const values = geometric(10, 0.1, 200);
   const z = [1, -0.5];
   const expected = IMAGE.map((x0, i) => gaussianFlow((x0 + z[i]) / Math.SQRT2, 1, 0.1, 0.7, 0.6));
-  // With fresh noise, the mean is that of the exact posterior: the state's distance from its own mean shrinks by this.
-  const [from, to] = [1, 0.1].map((level) => 0.36 + level * level);
-  const means = IMAGE.map((x0, i) => (0.7 + (x0 + z[i] - 0.7) * to / from) / Math.hypot(1, 0.1));
+  // With fresh noise the mean's distance from the data's shrinks at a rate set by the solver's noise scale: r^2 for the
+  // reverse SDE, and less for er-sde.
+  const meansUnder = (scale: (r: number) => number) => {
+    const kept = geometric(1, 0.1, 2000).reduce(
+      (kept, r, i, all) => i === 0 ? 1 : kept * (scale(r) / scale(all[i - 1])) ** (r * r / (0.36 + r * r)),
+    );
+    return IMAGE.map((x0, i) => (0.7 + (x0 + z[i] - 0.7) * kept) / Math.hypot(1, 0.1));
+  };
   for (const predictor of allPredictors()) {
     // A consistency step treats the estimate as a sample, which no exact denoiser's is.
     if (predictor.type === "lcm") continue;
@@ -36,6 +41,7 @@ Deno.test("an edit noises the image to its first level and follows the flow from
     const { data } = await pipeline({ score: gaussian, scheduler: sigmas({ values }), predictor })
       .sample({ image: IMAGE, strength: 0.5, start: z, samples });
     const mean = z.map((_, j) => data.reduce((total, x, i) => i % 2 === j ? total + x / samples : total, 0));
+    const means = meansUnder((r) => predictor.type === "er-sde" ? r * (Math.exp(r ** 0.3) + 10) : r * r);
     assertClose(
       mean,
       predictor.stochastic ? means : expected,

@@ -25,6 +25,9 @@ const ELSEWHERE = [
   "score clipped",
   "preset diffusers",
   "predictor tuned",
+  "preset pretrained",
+  "encoder text",
+  "codec autoencoder",
 ];
 
 for (const factory of builtins) {

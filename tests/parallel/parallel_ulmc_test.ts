@@ -18,9 +18,11 @@ const [R, K, H] = [64, 5, 1 / 3];
 const UNIT = gaussianMixture({ means: [[0, 0]], stds: 1 });
 const TWO_MODES = gaussianMixture({ means: [[-1, 0], [1, 0.5]], stds: 1, weights: [1, 2] });
 
+const START = Array.from({ length: 32 }, (_, i) => 1.5 * Math.sin(7 * i));
+
 function run(corrector: Plugin<"corrector">, score = TWO_MODES) {
   return pipeline({ score, scheduler: geometricGrid(0.6, 0.5, 1), corrector })
-    .sample({ samples: 16, seed: 5, backend: "reference" });
+    .sample({ start: START, seed: 5, backend: "reference" });
 }
 
 /** The largest difference from `ulmc` over a time of 1 at the fine step. */

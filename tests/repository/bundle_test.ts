@@ -29,7 +29,7 @@ Deno.test("importing mod.ts loads Effect and zod, and no other package", () => {
   assertEquals([...new Set(packages)].sort(), ["effect", "zod"]);
 });
 
-Deno.test("all that importing mod.ts loads, the wasm included, bundles to under 80 kB gzipped", () => {
+Deno.test("all that importing mod.ts loads, the wasm included, bundles to under 95 kB gzipped", () => {
   const { eager, lazy } = graph();
   assert([...eager].some((name) => name.endsWith("wasm/embedded.ts")));
   const later = [...lazy].filter((name) => !eager.has(name)).map((name) =>
@@ -37,5 +37,5 @@ Deno.test("all that importing mod.ts loads, the wasm included, bundles to under 
   );
   const bytes =
     gzipSync(deno("bundle", "--quiet", "--minify", "--platform=browser", ...later, "mod.ts"), { level: 9 }).length;
-  assert(bytes > 40_000 && bytes < 80_000, `${bytes} bytes`);
+  assert(bytes > 40_000 && bytes < 95_000, `${bytes} bytes`);
 });

@@ -4,7 +4,9 @@ import { assert, assertEquals } from "../support/assert.ts";
 import { ROOT } from "../support/cli.ts";
 
 /** From the bottom up. A folder imports itself and the rows below it. */
-const LAYERS = [["core", "models"], ["cpu", "gpu", "formats"], ["plugins"], ["compose"], ["studies", "testing"], ["hosts"]];
+const LAYERS = [["core", "models"], ["cpu", "gpu", "formats"], ["plugins"], ["compose"], ["studies", "testing"], [
+  "hosts",
+]];
 const DOOR = "plugin.ts";
 
 const importsOf = (text: string) => ts.preProcessFile(text).importedFiles.map(({ fileName }) => fileName);
