@@ -21,6 +21,7 @@ interface Commands {
   plugins: typeof import("./commands/plugins.ts");
   compare: typeof import("./commands/compare.ts");
   tune: typeof import("./commands/tune.ts");
+  inspect: typeof import("./commands/inspect.ts");
   invert: typeof import("./commands/invert.ts");
   serve: typeof import("./commands/serve.ts");
   submit: typeof import("./commands/submit.ts");
