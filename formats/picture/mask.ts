@@ -79,19 +79,33 @@ function colourMarks(pixels: Pixels, name: string, warn: (line: string) => void)
   return (pixel) => pixels.lossy ? Number(distance(pixel) > half) : Math.min(1, distance(pixel) / WHOLE_MARK);
 }
 
-/** The strokes of a brush on a clear layer, or the hole in a picture or in a sheet of black. */
+/** The share of a picture's outermost pixels that are more clear than opaque. */
+function clearShareOfEdge({ width, height }: Pixels, alpha: ArrayLike<number>): number {
+  const edge = new Set<number>();
+  for (let x = 0; x < width; x++) edge.add(x).add((height - 1) * width + x);
+  for (let y = 0; y < height; y++) edge.add(y * width).add((y + 1) * width - 1);
+  return [...edge].filter((pixel) => alpha[pixel] < 0.5).length / edge.size;
+}
+
+/** The strokes of a brush on a clear layer, or the hole in a picture or in a plain sheet. */
 function alphaMarks(pixels: Pixels, alpha: ArrayLike<number>, name: string, warn: (line: string) => void): Marks {
   const top = largest(pixels, (pixel) => alpha[pixel]);
   if (top === 0) return () => 0;
   // Canvases lose the colour of nearly clear pixels, so only the solid ones are looked at.
   const palette = paletteOf(pixels, (pixel) => alpha[pixel] > 0.9 * top);
   const dark = palette.filter(({ pixel }) => !isColoured(pixels, pixel) && brightest(pixels, pixel) < 0.4);
-  const erased = isPhotograph(pixels, palette) || (dark.length === palette.length && top === 1);
-  if (erased) {
-    warn(`The mask "${name}" is painted where it is transparent. To paint under a brush, draw in white or a colour.`);
+  const [black, clearEdge] = [dark.length === palette.length, clearShareOfEdge(pixels, alpha)];
+  // Opaque black is a brush as often as a sheet, so what holds the edge is the ground. A sheet keeps its colour in a hole.
+  const plain = paletteOf(pixels, () => true).length === 1;
+  const sheet = top === 1 && (black ? clearEdge < 0.5 || (clearEdge === 0.5 && plain) : clearEdge === 0 && plain);
+  const say = (where: string): void =>
+    warn(`The mask "${name}" is painted where it is ${where}. If that is wrong, draw in white on black.`);
+  if (sheet || isPhotograph(pixels, palette)) {
+    say("transparent");
     return (pixel) => 1 - alpha[pixel];
   }
-  if (dark.length === 0 || dark.length === palette.length) return (pixel) => alpha[pixel] / top;
+  if (black && top === 1) say("opaque");
+  if (dark.length === 0 || black) return (pixel) => alpha[pixel] / top;
   throw unreadable(
     name,
     "both its colours and its transparency vary, so either could be the mask. Flatten it to black and white.",

@@ -152,3 +152,19 @@ Deno.test("a mask with two readings says which was taken, or is refused", async 
   }
   await assertRejects(() => read(row([0, 255], [255, 255], [0, 0]), "mask"), InputError, "either could be the mask");
 });
+
+Deno.test("a black brush and a sheet with a hole are told apart by which holds the edge", async () => {
+  const spot = [0, 0, 0, 0, 1, 0, 0, 0, 0];
+  const cases: [number[], number[], string][] = [
+    [[0, 0], [0, 255], "opaque"],
+    [[255, 0], [60, 255], "opaque"],
+    [[0, 255], [0, 0], "transparent"],
+    [[255, 255], [255, 0], "transparent"],
+  ];
+  for (const [ground, mark, where] of cases) {
+    const pixels = Uint8Array.from(spot.flatMap((marked) => marked ? mark : ground));
+    const { data, warnings } = await read(encodePng({ width: 3, height: 3, channels: 2, data: pixels }), "mask");
+    assertEquals([data, warnings.map((line) => line.includes(`where it is ${where}`))], [spot, [true]]);
+  }
+  assertEquals((await read(row([255, 0], [0, 255]), "mask")).data, [0, 1]);
+});
