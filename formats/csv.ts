@@ -1,5 +1,5 @@
 import { countOf } from "../core/limits.ts";
-import { isGap, isTotal, NumberCollector, readCell, summaryLabelIn } from "./csv/cells.ts";
+import { isGap, isTotal, isTruth, NumberCollector, readCell, summaryLabelIn } from "./csv/cells.ts";
 import { type ColumnNames, findColumn } from "./csv/columns.ts";
 import { findHeading, type Heading } from "./csv/heading.ts";
 import { type CsvRecord, findDelimiter, forEachRecord } from "./csv/records.ts";
@@ -48,6 +48,7 @@ export function decodeCsv(bytes: Uint8Array, name: string, selection?: Selection
   const numbers = new NumberCollector();
   const [words, lines, summaryLabels] = [[] as string[][], [] as number[], new Map<number, string>()];
   const commented: number[] = [];
+  const truthColumns = new Set<number>();
   const head: CsvRecord[] = [];
   let heading: Heading | undefined;
   let only: ReadonlySet<number> | undefined;
@@ -59,6 +60,7 @@ export function decodeCsv(bytes: Uint8Array, name: string, selection?: Selection
     checkRow(record, found, name, selection !== undefined);
     for (let column = 0; column < width; column++) {
       const cell = only?.has(column) === false ? "0" : cells[skip + column];
+      if (selection && isTruth(cell ?? "")) truthColumns.add(column);
       if (cell !== undefined && numbers.add(cell, line)) continue;
       const gap = isGap(cell ?? "");
       if (!selection || (!gap && isInfinite(cell))) throw badCell(record, column, found, name);
@@ -95,7 +97,10 @@ export function decodeCsv(bytes: Uint8Array, name: string, selection?: Selection
     } on, ` +
     "counted as comments and not as data.",
   ];
-  const inFile = [...notes, ...skipped].map((note) => `In "${name}", ${note}`);
+  const coded = [...truthColumns].map((column) =>
+    `column ${excerpt(columns?.[column] || `x${column}`)} is coded 0 for false and 1 for true.`
+  );
+  const inFile = [...notes, ...skipped, ...coded].map((note) => `In "${name}", ${note}`);
   return { columns, rows: data.length / width, width, data, words, lines, summaryLabels, notes: inFile, ...legacy };
 }
 

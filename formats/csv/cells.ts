@@ -32,10 +32,15 @@ export function readCell(cell: string): Reading | undefined {
     const decimal = dotted !== text ? "," : text.includes(".") ? "." : undefined;
     return { value: Number(dotted), decimal, doubtful: TWO_READINGS.test(text) };
   }
-  if (/^(true|false)$/i.test(text)) return { value: text.length === 4 ? 1 : 0 };
+  if (isTruth(text)) return { value: text.length === 4 ? 1 : 0 };
   const [, whole, group, decimal, fraction = "0"] = GROUPED.exec(text) ?? [];
   if (whole === undefined || group === decimal) return undefined;
   return { value: Number(`${whole.replaceAll(group, "")}.${fraction}`), decimal, group };
+}
+
+/** Whether a cell is true or false, which read as 1 and 0. */
+export function isTruth(cell: string): boolean {
+  return /^(true|false)$/i.test(cell);
 }
 
 /** Whether a cell is one of the usual stand-ins for a value that is missing or not finite. */

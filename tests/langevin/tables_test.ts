@@ -44,6 +44,17 @@ Deno.test("a row that sums up the others is left out, and named", async () => {
   assertEquals((await designOf(object, ONLY_X)).x, [1, 2]);
 });
 
+Deno.test("a total with no label is found when it is rounded, or has other rows around it", async () => {
+  const x = [1, 2, 3, 4, 5, 6, 7, 8];
+  const body = "who,x,y\n" + x.map((value) => `a,${value},${2 * value}.5\n`).join("");
+  for (const tail of [",36,76.1", ",36,76\nSource: a survey", ",36,76\n,4.5,9.5", "Subtotal,36,76\n,36,76"]) {
+    const design = await designOf(body + tail, ONLY_X);
+    assertEquals(design.x, x, tail);
+    assertStringIncludes(design.notes, "left out as a total or summary of the others: line 10");
+  }
+  assertStringIncludes((await designOf(BODY + ",7,15.05", ONLY_X)).notes, "may be a total or summary: line 5");
+});
+
 Deno.test("a row that only resembles a total is fitted, with a word if it is in doubt", async () => {
   const firm = await designOf("who,x,y\nShell,1,2\nBP,2,2\nTotal,9,1\nEni,3,3\n", ONLY_X);
   assertEquals(firm.x, [1, 2, 9, 3]);
@@ -67,6 +78,8 @@ Deno.test("any two values make a response of 0 and 1", async () => {
     assertStringIncludes(notes.replaceAll('"', ""), `0 for ${no} and 1 for ${yes}`);
   }
   assertEquals((await designOf("x,y\n1,1\n5,2\n")).y, [1, 2]);
+  const truths = await designOf("x,y\n1,TRUE\n5,FALSE\n", {}, true);
+  assertEquals([truths.y, truths.notes], [[1, 0], 'In "data", column "y" is coded 0 for false and 1 for true.']);
 });
 
 Deno.test("text is coded against its first level, as R's model.matrix codes it", async () => {

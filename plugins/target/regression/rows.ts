@@ -4,8 +4,8 @@ import { isTotal } from "../../../formats/csv/cells.ts";
 import type { Column, Sheet } from "./sheet.ts";
 
 const LISTED_ROWS = 5;
-/** A labelled total may be of rounded figures. One with no label has to be exact. */
-const [LABELLED_SLACK, EXACT_SLACK] = [0.005, 1e-9];
+/** A total may be of figures that were rounded afterwards. One that is exact needs less other evidence. */
+const [ROUNDED_SLACK, EXACT_SLACK] = [0.005, 1e-9];
 /** With fewer rows than this, small whole numbers add up to another row by chance. */
 const TELLING_ROWS = 8;
 
@@ -40,6 +40,26 @@ class Tally {
   }
 }
 
+/** A total under no label, or under one in another language: a row at either end, or the last two with their means. */
+function findUnlabelled(columns: readonly Column[], among: readonly number[]): { rows: number[]; certain: boolean } {
+  const numbersIn = (row: number): number[] => columns.map(({ numbers }) => numbers[row]).filter(Number.isFinite);
+  // A footnote may stand under the total.
+  const filled = among.filter((row) => columns.some(({ numbers }) => !Number.isNaN(numbers[row])));
+  for (const rows of [filled.slice(-1), filled.slice(0, 1), filled.slice(-2)]) {
+    const others = filled.filter((row) => !rows.includes(row));
+    if (others.length < 3) continue;
+    const tally = new Tally(columns, others);
+    const total = rows.find((row) => tally.matches(row, ROUNDED_SLACK, false));
+    if (total === undefined || !rows.every((row) => tally.matches(row, ROUNDED_SLACK, true))) continue;
+    const numbers = numbersIn(total);
+    // A column of 0 and 1 with a single 1 is its own total.
+    if (numbers.every((value) => value === 0 || value === 1)) continue;
+    const exactFractions = numbers.some((value) => value % 1 !== 0) && tally.matches(total, EXACT_SLACK, false);
+    return { rows, certain: exactFractions || (others.length >= TELLING_ROWS && numbers.length > 1) };
+  }
+  return { rows: [], certain: false };
+}
+
 /** The rows that sum up others, and those that only seem to. */
 function findSummaries({ response, columns, summaryLabels: labels }: Sheet): { sure: Set<number>; unsure: number[] } {
   const all = [response, ...columns];
@@ -56,7 +76,7 @@ function findSummaries({ response, columns, summaryLabels: labels }: Sheet): { s
       if (label !== undefined) {
         // A label that recurs may be a category, such as a rating of "average", unless it says "total".
         const [total, alone] = [isTotal(label), uses.get(label) === 1];
-        const addsUp = [group, whole].some((tally) => tally.matches(row, LABELLED_SLACK, total || alone));
+        const addsUp = [group, whole].some((tally) => tally.matches(row, ROUNDED_SLACK, total || alone));
         const outside = alone && (row < first || row > last);
         if (addsUp || (outside && (total || sure.has(row - 1)))) sure.add(row);
         else if (total || outside) unsure.push(row);
@@ -65,15 +85,10 @@ function findSummaries({ response, columns, summaryLabels: labels }: Sheet): { s
       else group.add(row);
     }
   }
-  // A total under no label, or under one in another language.
-  for (const row of sure.size === 0 && plain.length > 3 ? [last, first] : []) {
-    if (!new Tally(all, plain.filter((other) => other !== row)).matches(row, EXACT_SLACK, false)) continue;
-    const numbers = all.map((column) => column.numbers[row]).filter(Number.isFinite);
-    // A column of 0 and 1 with a single 1 is its own total.
-    if (numbers.every((value) => value === 0 || value === 1)) continue;
-    if (numbers.some((value) => value % 1 !== 0) || (plain.length > TELLING_ROWS && numbers.length > 1)) sure.add(row);
+  const { rows, certain } = findUnlabelled(all, [...response.numbers.keys()].filter((row) => !sure.has(row)));
+  for (const row of rows.filter((row) => !unsure.includes(row))) {
+    if (certain) sure.add(row);
     else unsure.push(row);
-    break;
   }
   return { sure, unsure };
 }
