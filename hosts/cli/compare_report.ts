@@ -8,9 +8,11 @@ import { measuredRows, type Recommendation } from "../../studies/compare/recomme
 
 const BASES = { asked: "", spec: ", which is the spec's own", least: ", the least that these runs can show" };
 
-/** An error as reports print it. */
+/** An error as reports print it: two digits, with an exponent unless it is from 1 to a million. */
 export function formatError(error: number): string {
-  return error.toExponential(1);
+  const rounded = Number(error.toPrecision(2));
+  if (rounded >= 1 && rounded < 10) return rounded.toFixed(1);
+  return rounded === 0 || (rounded >= 10 && rounded < 1e6) ? String(rounded) : error.toExponential(1);
 }
 
 function oneLine(text: string): string {
@@ -111,7 +113,9 @@ function describeAdvice(comparison: Comparison, advice: Recommendation): string[
       line("fewest rounds", fewestRounds),
       line("least time here", fastest),
     ], "  "),
-    describeChoice(comparison, choice, rival),
+    basis !== "asked" && (comparison.fine.startError ?? 0) > error / 2
+      ? "Recommendation: start from pure noise, and compare again. Most of this error comes from the start."
+      : describeChoice(comparison, choice, rival),
   ];
 }
 

@@ -1,6 +1,6 @@
 import * as z from "zod";
 import { distance } from "../../studies/fine.ts";
-import { describeComparison } from "../../hosts/cli/compare_report.ts";
+import { describeComparison, formatError } from "../../hosts/cli/compare_report.ts";
 import { recommend } from "../../studies/compare/recommend.ts";
 import {
   builtins,
@@ -204,5 +204,10 @@ Deno.test("a flow's fine solution starts at pure noise, so a grid that starts lo
   assertAlmostEquals(late.fine.startError, MEAN * STD / 80, 2e-4);
   assertAlmostEquals(late.rows[0].error, MEAN * STD / 80, 2e-4);
   assertStringIncludes(late.warnings[0], "below pure noise");
+  assertStringIncludes(describeComparison(late, recommend(late)), "Recommendation: start from pure noise");
   assert(whole.rows[0].error < 5e-4 && whole.warnings.length === 0 && whole.fine.startError === undefined);
+});
+
+Deno.test("an error is printed to two digits, with no exponent from 1 up", () => {
+  assertEquals([0, 0.0123, 0.999, 1.23, 123].map(formatError), ["0", "1.2e-2", "1.0", "1.2", "120"]);
 });
