@@ -37,6 +37,7 @@ for source in "$tarball" "git+file://$work/clone"; do
 
   echo '{ "process": { "type": "flow" }, "score": { "type": "onnx", "model": "onnx_corners.onnx", "prediction": "flow" } }' >onnx.json
   refuses "npm install" npx --no halfstep sample onnx.json
+  refuses "npm install" npx --no halfstep generate "$root/tests/fixtures/pipelines/sd" --prompt fox
   refuses "npm install" npx --no halfstep work demo.json
   refuses "npm install" node --input-type=module -e 'await (await import("@halfstep/diffusion/gpujs")).gpujsModes()'
 done
@@ -46,5 +47,14 @@ cd "$(mktemp -d "$work/user.XXXXXX")"
 echo '{ "private": true, "type": "module" }' >package.json
 npm install --silent --ignore-scripts "$tarball" onnxruntime-node bullmq ioredis
 check_generate node_modules/.bin/halfstep
+
+# Node aborts if a thread is ended inside a native call, which is where a large picture spends its time.
+echo '{ "preset": { "type": "pretrained", "model": "pipeline", "steps": 500 } }' >long.json
+start '[1-9][0-9]*%' node_modules/.bin/halfstep sample long.json --prompt fox --shape 3,256,256 --samples 2 --threads 2
+kill -TERM "${started[-1]}"
+status=0
+wait "${started[-1]}" || status=$?
+[[ $status == 143 ]] || fail "Stopping a run on threads gave the status $status"
+
 check_job node_modules/.bin/halfstep
 echo "The tarball and the git URL both work."

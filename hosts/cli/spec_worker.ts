@@ -18,3 +18,5 @@ process.on("uncaughtException", abandon);
 process.on("unhandledRejection", abandon);
 const { serveThread } = await import("../threads/mod.ts");
 await serveThread(async () => loadSpec(spec, { plugins: await importPlugins(plugin) }));
+// A listener before the pool's own would take its first orders from it.
+parentPort?.on("message", (order) => order === "exit" && process.exit(0));
