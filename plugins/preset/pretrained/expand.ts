@@ -1,6 +1,7 @@
 /** From the preset's options to a pipeline: finds the model's family, and lets it assemble the plugins. */
 import { describe, type Expansion, type Files, InputError, suggest } from "../../../plugin.ts";
 import { torch } from "../../noise/torch.ts";
+import { exportCommand } from "./conversions.ts";
 import { flux } from "./families/flux.ts";
 import { sd3 } from "./families/sd3.ts";
 import { sdxl } from "./families/sdxl.ts";
@@ -54,9 +55,10 @@ async function familyOf({ family }: PretrainedOptions, index: Json, layout: Layo
   if (stem === "" || stem === "Diffusion") return await guessFamily(layout);
   const known = Object.values(FAMILIES).find(([, classes]) => classes === stem);
   if (known) return known[0];
+  const command = exportCommand(layout.repository.name, String([index.unet].flat().at(-1)));
   throw new InputError(
     `${layout.repository.name} is a ${describe(index._class_name)}, which no built-in family runs. Set "family" to ` +
-      `one of ${names.join(", ")}, or to one of your own.`,
+      `one of ${names.join(", ")}, or to one of your own. If its networks are then refused, export them: ${command}`,
   );
 }
 
