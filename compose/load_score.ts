@@ -62,7 +62,8 @@ export async function settleScore(
   if (preset && !("fill" in preset)) {
     throw new InputError(`The preset "${preset.type}" needs a "target", not a "score".`);
   }
-  const filling = await preset?.fill({ model: raw, process: pipeline.process ?? raw.process, files }) ?? {};
+  const setting = { model: raw, process: pipeline.process ?? raw.process, predictor: pipeline.predictor, files };
+  const filling = await preset?.fill(setting) ?? {};
   const filled = filling.model ?? raw;
   // A graph that takes its own step, and is not told where that ends, can only take the grid's.
   const model = filled.prediction === "next" && !filled.takesEndTime ? { ...filled, gridOnly: true } : filled;

@@ -192,6 +192,12 @@ export interface Filling {
 export interface ScorePreset {
   /** The roles for a loaded model. `process` is the pipeline's or the model's own, if there is one. */
   fill(
-    setting: { readonly model: Model; readonly process?: Process; readonly files: Files },
+    setting: {
+      readonly model: Model;
+      readonly process?: Process;
+      /** The pipeline's own predictor, which will run in place of the preset's. */
+      readonly predictor?: Predictor;
+      readonly files: Files;
+    },
   ): Filling | Promise<Filling>;
 }

@@ -40,9 +40,10 @@ function squeezedGrid(config: Json, steps: number, strength: number, { process }
   return { levels: [...times.map((time) => process.levelAt(time)), 0], times, editSteps: length };
 }
 
-function forEdits(filling: Filling, config: Json, settings: ScheduleSettings): Filling {
+/** PNDM's sliced grid leaves a level out, which only its own predictor makes up for. A `swapped` one gets them all. */
+function forEdits(filling: Filling, config: Json, settings: ScheduleSettings, swapped: boolean): Filling {
   const { steps, editing } = settings;
-  const repeats = config._class_name === "PNDMScheduler" && Boolean(config.skip_prk_steps);
+  const repeats = !swapped && config._class_name === "PNDMScheduler" && Boolean(config.skip_prk_steps);
   const grid = (setting: GridSetting): Grid => {
     const whole = filling.scheduler!.grid(setting);
     if (!setting.edit) return whole;
@@ -77,7 +78,8 @@ export async function schedule(settings: ScheduleSettings, files: Files): Promis
     type: "schedule",
     summary: "A pretrained model's scheduler",
     create: (): ScorePreset => ({
-      fill: async (setting) => forEdits(await translate(options, setting), config, settings),
+      fill: async (setting) =>
+        forEdits(await translate(options, setting), config, settings, setting.predictor !== undefined),
     }),
   })();
 }
