@@ -21,6 +21,8 @@ export interface Files {
   notify?(status: string): void;
   /** The bearer token that the host holds for a server, such as `https://models.example`. A spec cannot pick another. */
   token?(origin: string): string | undefined;
+  /** The run to come, if the host makes only one. A plugin may then refuse it before a long download. */
+  onlyRun?(): { readonly prompted: boolean; readonly shape?: readonly number[] } | undefined;
 }
 
 /** The files of one published model, at one commit. Paths are relative to its root, with forward slashes. */

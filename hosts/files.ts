@@ -92,12 +92,13 @@ export function localFiles(folder = ".", downloads: DownloadOptions = {}): Files
 /** Builds a sampler from a spec file, whose paths are relative to it. The `digits` score is known too. */
 export async function loadSpec(
   path: string,
-  { plugins = [], ...downloads }: Pick<SpecOptions, "plugins"> & DownloadOptions = {},
+  { plugins = [], onlyRun, ...downloads }: Pick<SpecOptions, "plugins"> & Pick<Files, "onlyRun"> & DownloadOptions = {},
 ): Promise<Sampler> {
   const { bytes, name } = await readSource(path, localFiles(), "spec");
   const json = decodeJson(bytes, name);
   try {
-    return fromSpec(json, { plugins: [digits, ...plugins], files: localFiles(dirname(path), downloads) });
+    const files = { ...localFiles(dirname(path), downloads), onlyRun };
+    return fromSpec(json, { plugins: [digits, ...plugins], files });
   } catch (error) {
     throw prefixed(path, error);
   }

@@ -32,6 +32,13 @@ export async function readPicture(path: string, kind: "image" | "mask", shape: r
   return (await import("../../formats/picture.ts")).decodePicture(file, kind, shape, warn);
 }
 
+/** Throws if the file of `--image` or `--mask` cannot be read, whatever the model. */
+export async function checkPicture(path: string, kind: "image" | "mask"): Promise<void> {
+  if (namesArray(path)) return void await readArray(path, `--${kind}`);
+  const file = await readSource(path, localFiles(), `--${kind}`);
+  await (await import("../../formats/picture.ts")).decodePicture(file, kind, [3, 0, 0], () => {});
+}
+
 async function readValue(text: string, flag: string): Promise<unknown> {
   if (namesArray(text)) return readArray(text, flag);
   if (/\.json$/i.test(text)) return decodeJson((await readSource(text, localFiles(), flag)).bytes, text);

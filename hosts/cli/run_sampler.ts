@@ -1,13 +1,12 @@
 /** What `sample` and `generate` share: from flags to a run, and from the run to its file. */
-import { readSource } from "../../core/files.ts";
+import { InputError } from "../../core/errors.ts";
 import type { RunEvent } from "../../core/run/events.ts";
 import type { RunOptions } from "../../core/run/request.ts";
 import type { Sampler } from "../../core/sampler.ts";
-import { localFiles } from "../files.ts";
 import { reserveOutput } from "../reserved_output.ts";
 import { deliver } from "./deliver.ts";
 import { promptOptions, type SharedFlags } from "./flags.ts";
-import { readArray, readConditions, readPicture } from "./inputs.ts";
+import { checkPicture, readArray, readConditions, readPicture } from "./inputs.ts";
 import { interruptible } from "./interrupt.ts";
 import { type SpecSource, withSpec } from "./open_spec.ts";
 import { progressBar } from "./progress.ts";
@@ -23,10 +22,16 @@ const TARGET_SAMPLES = 1000;
 /** The run options that the flags ask for, with their files read. */
 export async function runOptions(sampler: Sampler, flags: RunFlags, signal: AbortSignal): Promise<RunOptions> {
   const { seed, first, batch, backend, strength } = flags;
+  // Fitting a picture needs the model, so what can be told without it is told before it is downloaded.
+  const orphan = (["mask", "strength"] as const).find((key) => flags[key] !== undefined);
+  if (orphan && flags.image === undefined) {
+    throw new InputError(`"${orphan}" needs an "image" to edit. Add --image FILE.`);
+  }
+  for (const kind of ["image", "mask"] as const) {
+    if (flags[kind] !== undefined) await checkPicture(flags[kind], kind);
+  }
   const picture = async (kind: "image" | "mask"): Promise<RunOptions["image"]> => {
     if (flags[kind] === undefined) return undefined;
-    // A file that is not there is reported before the model is downloaded.
-    await readSource(flags[kind], localFiles(), `--${kind}`);
     const { shape, plugins } = await sampler.plan({ shape: flags.shape, signal });
     // The built-in autoencoder fits a photo of any size, so it gets the photo as it is.
     return readPicture(flags[kind], kind, plugins.codec?.type === "autoencoder" ? [shape[0], 0, 0] : shape);
@@ -49,6 +54,8 @@ export function runSampler(
   stream = (sampler: Sampler, options: RunOptions): AsyncIterable<RunEvent> => sampler.stream(options),
 ): Promise<void> {
   reserveOutput(flags.out);
+  // Conditioning that is given by hand may stand in for a prompt.
+  const run = flags.condition ? undefined : { prompted: flags.prompt !== undefined, shape: flags.shape };
   return interruptible((signal) =>
     withSpec(spec, flags.plugin, async (sampler) => {
       const options = await runOptions(sampler, flags, signal);
@@ -58,6 +65,6 @@ export function runSampler(
         onProgress: ({ fraction, status }) => status && bar.update(fraction, status),
       });
       await deliver(events, { ...flags, spec: sampler.spec }, bar);
-    })
+    }, run)
   );
 }

@@ -1,10 +1,11 @@
 import { localFiles } from "../../hosts/files.ts";
-import { InputError, pipeline, pretrained, type PretrainedOptions, type RunOptions } from "../../mod.ts";
+import { ddim, InputError, pipeline, pretrained, type PretrainedOptions, type RunOptions } from "../../mod.ts";
 import type { Files } from "../../plugin.ts";
 import type { Family } from "../../plugins/preset/pretrained/family.ts";
-import { assert, assertEquals, assertRejects, assertStringIncludes } from "../support/assert.ts";
+import { assert, assertClose, assertEquals, assertRejects, assertStringIncludes } from "../support/assert.ts";
 import { type Contents, folderOf } from "../support/folder.ts";
 import { filesIn } from "../support/hub.ts";
+import { encodeOnnx } from "../support/onnx.ts";
 import { casesIn, editOf, gapOf, PIPELINES, samplerOf } from "../support/pipelines.ts";
 
 const LFS_POINTER = `version https://git-lfs.github.com/spec/v1\noid sha256:${"0".repeat(64)}\nsize 3438167534\n`;
@@ -70,6 +71,13 @@ Deno.test("a fault in a model or in the options is named before any network is f
     [undefined, { "unet/model.onnx": LFS_POINTER }, {}, "Git LFS"],
     [undefined, { "vae_decoder/config.json": { scaling_factor: "big" } }, {}, "scaling_factor"],
     [undefined, { "model_index.json": { _class_name: "KandinskyPipeline" } }, {}, "no built-in family"],
+    [undefined, { "model_index.json": { _class_name: "KandinskyPipeline" } }, {}, "optimum-cli export onnx --model"],
+    [
+      undefined,
+      { "model_index.json": { _class_name: "LDMPipeline", unet: ["diffusers", "UNet2DModel"] } },
+      {},
+      "python -c",
+    ],
     [undefined, { "tokenizer/vocab.json": "<!DOCTYPE html><html></html>" }, {}, "vocab.json"],
     [undefined, {}, { width: 40 }, "multiple of 16, received 40. Use 32 or 48."],
     [undefined, {}, { width: 8192, height: 8192 }, "past the limit"],
@@ -121,6 +129,47 @@ Deno.test("a well-known distilled model gets its own steps and guidance", async 
     assertEquals((await sampler.plan()).evaluations, evaluations);
     await sampler.close();
   }
+});
+
+Deno.test("an edit with a swapped predictor skips none of PNDM's levels", async () => {
+  const schedulerConfig = { _class_name: "PNDMScheduler", skip_prk_steps: true };
+  const preset = pretrained({ model: "sd", steps: 10, schedulerConfig });
+  const sampler = pipeline({ preset, predictor: ddim() }, { files: localFiles(PIPELINES) });
+  const [whole, edit] = [
+    await sampler.plan(),
+    await sampler.plan({ ...editOf({ image: "photo.png" }), strength: 0.5 }),
+  ];
+  assertEquals(edit.levels, whole.levels.slice(5));
+  await sampler.close();
+});
+
+Deno.test("an autoencoder's latents_mean and latents_std undo its latents as a shift and a scale do", async () => {
+  const config = JSON.parse(Deno.readTextFileSync(`${PIPELINES}sdxl/vae_decoder/config.json`));
+  const pictureWith = async (keys: object) => {
+    using folder = copyOf("sdxl", undefined, { "vae_decoder/config.json": { ...config, ...keys } });
+    return (await attempt({ model: folder.path("copy") })).data;
+  };
+  assertClose(
+    await pictureWith({ scaling_factor: 1, latents_mean: [3, 3, 3, 3], latents_std: [2, 2, 2, 2] }),
+    await pictureWith({ scaling_factor: 0.5, shift_factor: 3 }),
+    { absolute: 1e-5 },
+  );
+});
+
+Deno.test("a graph of a fixed size fits a photo to it, and names it when asked for another", async () => {
+  const unet = encodeOnnx({
+    inputs: [["sample", "float32", [1, 4, 2, 6]], ["timestep", "float32", [1]], ["encoder_hidden_states", "float32", [
+      1,
+      77,
+      8,
+    ]]],
+    outputs: [["out_sample", "float32", [1, 4, 2, 6]]],
+    nodes: [["Identity", ["sample"], "out_sample"]],
+  });
+  using folder = copyOf("sd", undefined, { "unet/model.onnx": unet });
+  const model = folder.path("copy");
+  assertEquals((await attempt({ model }, editOf({ image: "photo.png" }))).data.length, 3 * 16 * 48);
+  await assertRejects(() => attempt({ model, width: 32 }), InputError, "fixed width of 48, received 32");
 });
 
 Deno.test("a family of one's own runs like a built-in one", async () => {

@@ -1,5 +1,5 @@
 /** What a family is given to build with. */
-import { definePlugin, describe, type Files, type Plugin, refusePast } from "../../../plugin.ts";
+import { definePlugin, describe, type Files, InputError, type Plugin, refusePast } from "../../../plugin.ts";
 import { autoencoder } from "../../codec/autoencoder.ts";
 import { checkSize, checkTile } from "../../codec/autoencoder/sizes.ts";
 import { textEncoder } from "../../encoder/text.ts";
@@ -24,6 +24,8 @@ export interface Setup {
   strength(masked: boolean): number;
   warn(message: string): void;
 }
+
+type Size = Pick<PretrainedOptions, "width" | "height">;
 
 async function need({ layout, options: { variant } }: Setup, name: PartName): Promise<FoundPart> {
   const part = await layout.find(name);
@@ -50,9 +52,40 @@ function unetMultiple({ config, traced }: FoundPart, unconditional?: boolean): n
   return Array.isArray(config.block_out_channels) ? 2 ** (config.block_out_channels.length - 1) : undefined;
 }
 
-async function denoiser(setup: Setup, addStage: AddStage, name: PartName, recipe: DenoiserRecipe): Promise<Denoiser> {
+/** Throws if the host's only run does not suit this kind of model. Returns the size that it asks for, if any. */
+function sizeOfOnlyRun(files: Files, { unconditional }: DenoiserRecipe): Size | undefined {
+  const { prompted, shape } = files.onlyRun?.() ?? {};
+  if (prompted === false && !unconditional) throw new InputError('"prompt" is missing.');
+  if (prompted && unconditional) throw new InputError('This model takes no prompt. Leave "prompt" out.');
+  if (!shape) return undefined;
+  if (shape.length === 3 && (unconditional || shape[0] === 3)) return { height: shape[1], width: shape[2] };
+  throw new InputError(
+    `"shape" is [${shape.join(", ")}], but this model makes [${unconditional ? "channels" : 3}, height, width].`,
+  );
+}
+
+/** The picture's size. A graph that was exported with fixed sides makes no other, so a photo is fitted to those. */
+function sizeWithin(axes: readonly (number | string)[], factor: number, asked: Size): Size {
+  const [height, width] = (["height", "width"] as const).map((side, i) => {
+    if (typeof axes[i] !== "number") return asked[side];
+    const fixed = axes[i] * factor;
+    if ((asked[side] ?? fixed) === fixed) return fixed;
+    throw new InputError(
+      `This model was exported with a fixed ${side} of ${fixed}, received ${asked[side]}. Leave "${side}" out.`,
+    );
+  });
+  return { width, height };
+}
+
+async function denoiser(
+  setup: Setup,
+  files: Files,
+  addStage: AddStage,
+  name: PartName,
+  recipe: DenoiserRecipe,
+): Promise<Denoiser> {
   const { layout, options } = setup;
-  const { tinyDecoder, task = "text-to-image", width, height, tile } = options;
+  const { tinyDecoder, task = "text-to-image", tile } = options;
   const part = await need(setup, name);
   const { config } = part;
   const open = addStage(name, part);
@@ -70,16 +103,20 @@ async function denoiser(setup: Setup, addStage: AddStage, name: PartName, recipe
   const factor = space?.factor ?? 1;
   const patch = recipe.patch ?? unetMultiple(part, recipe.unconditional);
   const multiple = patch && patch * factor;
-  checkSize(options, multiple ?? factor);
   checkTile(tile, factor);
   // A transformer with a table of places has none beyond it.
   const longest = Number(config.pos_embed_max_size) * (multiple ?? factor) || Infinity;
-  refusePast(Math.max(width ?? 0, height ?? 0), longest, "pixels along a side", "This model makes no larger picture.");
+  for (const size of [options, sizeOfOnlyRun(files, recipe) ?? options]) {
+    checkSize(size, multiple ?? factor);
+    const side = Math.max(size.width ?? 0, size.height ?? 0);
+    refusePast(side, longest, "pixels along a side", "This model makes no larger picture.");
+  }
 
   const opened = await open();
   try {
     const network = recipe.adapt?.(opened) ?? opened;
     const [, channels, ...fixed] = stateAxes(network);
+    const { width, height } = sizeWithin(fixed, factor, options);
     const usual = [0, 1].map((axis) => {
       const stated = Array.isArray(config.sample_size) ? config.sample_size[axis] : config.sample_size;
       return Number(typeof fixed[axis] === "number" ? fixed[axis] : stated) * factor || (setup.side ?? recipe.side);
@@ -116,7 +153,7 @@ export function publishedModel(setup: Setup, files: Files): PublishedModel {
     index,
     join,
     has: async (name) => await layout.find(name) !== undefined,
-    denoiser: (name, recipe) => denoiser(setup, addStage, name, recipe),
+    denoiser: (name, recipe) => denoiser(setup, files, addStage, name, recipe),
     async textEncoder(name, outputs, length) {
       const part = await need(setup, name);
       const tokenizer = await layout.tokenizer(name.replace("text_encoder", "tokenizer"));
