@@ -3,8 +3,8 @@
  * only theirs. Small pipelines with random weights stand in for published models, under those models' names.
  *
  * A shell block that calls `halfstep` runs too, unless it needs a server or follows `<!-- not run: WHY -->`. Each page's
- * blocks share a folder. It holds photo.png, mask.png, a spec.json of the digits, and each JSON block of the page, under
- * the last `NAME.json` in the paragraph before it.
+ * blocks share a folder. It holds photo.png, mask.png, unet.onnx, a spec.json of the digits, and each JSON block of
+ * the page, under the last `NAME.json` in the paragraph before it.
  */
 import { cpSync, readdirSync } from "node:fs";
 import { dirname, join, resolve } from "node:path";
@@ -46,6 +46,7 @@ function deno(command: string, ...args: string[]): void {
 function furnish(folder: string): void {
   write(join(folder, "spec.json"), '{ "score": { "type": "digits" } }');
   for (const name of ["photo.png", "mask.png"]) cpSync(join(FIXTURES, name), join(folder, name));
+  cpSync("examples/onnx_corners.onnx", join(folder, "unet.onnx"));
   Deno.symlinkSync(resolve("tests"), join(folder, "tests"));
 }
 
