@@ -89,7 +89,8 @@ export class WasmKernels implements Kernels {
           `Use a smaller batch or window.`,
       );
     }
-    const batch: WasmBatch = { rows, width, address: this.#heap.take(4 * rows * width), owned: true };
+    // The arena marks `recycled`. A field that is there from the start costs no allocation of its own.
+    const batch = { rows, width, address: this.#heap.take(4 * rows * width), owned: true, recycled: false };
     return batch;
   }
 
