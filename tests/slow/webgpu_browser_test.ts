@@ -10,8 +10,8 @@ import {
 import { callExport, CHROMIUM, serveFiles, withPage } from "../support/browser.ts";
 import { encodeOnnx, type Port } from "../support/onnx.ts";
 import { testNeeding } from "../support/optional.ts";
-import { modelFiles } from "./pages/files.ts";
-import { sampleDigits, samplerOf } from "./pages/models.ts";
+import { modelFiles } from "../gpu/pages/files.ts";
+import { sampleDigits, samplerOf } from "../gpu/pages/models.ts";
 
 type Run = { data: number[]; readbacks: number };
 
