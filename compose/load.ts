@@ -1,12 +1,11 @@
 import type { Files } from "../core/files.ts";
 import type { LoadedPipeline } from "../core/run/program.ts";
 import { cachedEncoder } from "../core/run/prompts.ts";
+import { type Closable, closeAll } from "../core/share.ts";
 import type { Pipeline } from "../core/spec.ts";
 import { counter } from "../plugins/noise/counter.ts";
 import { settleScore } from "./load_score.ts";
 import { expanded, guidedScore } from "./roles.ts";
-
-type Closable = { close?(): void | Promise<void> };
 
 /** Loads every plugin of a pipeline. If one fails, those before it are closed. */
 export async function loadPipeline(declared: Pipeline, files: Files): Promise<LoadedPipeline> {
@@ -19,7 +18,7 @@ export async function loadPipeline(declared: Pipeline, files: Files): Promise<Lo
     if (loaded) opened.push(loaded);
     return loaded;
   };
-  const close = async (): Promise<void> => void await Promise.all(opened.splice(0).map((loaded) => loaded.close?.()));
+  const close = (): Promise<void> => closeAll(opened.splice(0));
   try {
     const { target, encoder, codec, guider, noise } = pipeline;
     const [prompts, coder] = [await open(encoder), await open(codec)];

@@ -6,6 +6,7 @@ import type { Files } from "./files.ts";
 import { answerEffect, bindModel, type Evaluate, type Model, type Query } from "./model.ts";
 import type { Ops } from "./ops.ts";
 import type { Score } from "./roles.ts";
+import { closeAll } from "./share.ts";
 
 /** A model's answer, changed once it has come. */
 export function mapAnswer(answer: ReturnType<Evaluate>, change: (answer: Batch) => Batch): ReturnType<Evaluate> {
@@ -56,10 +57,6 @@ function combined(models: readonly Model[], combine: Combine): Model {
     },
     close: () => closeAll(models),
   };
-}
-
-async function closeAll(models: readonly Model[]): Promise<void> {
-  await Promise.all(models.map((model) => model.close?.()));
 }
 
 /**

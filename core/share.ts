@@ -4,7 +4,13 @@ import * as RcRef from "effect/RcRef";
 import * as Scope from "effect/Scope";
 import type { Files } from "./files.ts";
 
-type Closable = { close?(): void | Promise<void> };
+/** What a plugin's `load` returns, as far as freeing it goes. */
+export type Closable = { close?(): void | Promise<void> };
+
+/** Frees several loaded plugins at once. */
+export async function closeAll(loaded: readonly Closable[]): Promise<void> {
+  await Promise.all(loaded.map((each) => each.close?.()));
+}
 
 /** A plugin that loads once for all who load it from the same `files`, and closes when the last of them has. */
 export function share<Source extends { load(files: Files): unknown }>(source: Source): Source {

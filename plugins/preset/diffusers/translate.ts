@@ -1,13 +1,12 @@
 /** From the preset's options to the roles of a pipeline. */
-import * as Effect from "effect/Effect";
 import {
-  answerEffect,
   describe,
   type Evaluate,
   type Files,
   type Filling,
   type Grid,
   type GridSetting,
+  mapAnswer,
   type Model,
   prefixed,
   readSource,
@@ -67,7 +66,7 @@ function reversed(model: Model, end: number): Model {
       const evaluate = model.bind(ops);
       return (query) => {
         const answer = evaluate({ ...query, time: ops.perRow(query.time, (time) => end - time) });
-        return model.prediction === "flow" ? Effect.map(answerEffect(answer), (flow) => ops.sum([-1, flow])) : answer;
+        return model.prediction === "flow" ? mapAnswer(answer, (flow) => ops.sum([-1, flow])) : answer;
       };
     },
   };

@@ -8,6 +8,7 @@ import {
   type Condition,
   type Conditions,
   type Evaluate,
+  mapAnswer,
   type Model,
   NEGATIVE,
   type Ops,
@@ -111,7 +112,7 @@ export function bindGuided(
 
     const whole = guided.length === rows;
     guided.forEach((row, i) => all[row] = rows + i);
-    return Effect.map(answerEffect(pending), (both) => {
+    return mapAnswer(pending, (both) => {
       // The guider sees every row, so that what it remembers of one stays in its place as others leave the interval.
       const conditional = ops.slice(both, 0, rows);
       const negative = whole ? ops.slice(both, rows, rows) : ops.gather(both, all);
